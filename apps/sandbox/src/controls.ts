@@ -1,0 +1,72 @@
+import type { Fault } from './faults/fault-list.js';
+import { applyChanges, type SandboxSettings } from './settings.js';
+import type { SandboxStats } from './state/counters.js';
+import type { GrantReport } from './state/grants.js';
+import type { SandboxState } from './state/state.js';
+
+export interface IssuedGrant {
+  accessToken: string;
+  refreshToken: string;
+  /** When the access token ends, in ISO 8601. */
+  expiresAt: string;
+}
+
+export interface Controls {
+  /** Creates a paid-plan app. */
+  registeredApp(redirectUri: string): { clientId: string; clientSecret: string };
+  /** Drops every dynamic registration, as if all had expired. */
+  forgetDynamicClients(): void;
+  configure(changes: Partial<SandboxSettings>): void;
+  addFault(fault: Fault): void;
+  /** Also drops the sockets that faults are holding. */
+  clearFaults(): void;
+  /** As if an app had run the flow. */
+  issueGrant(who: { userId?: string; workspace: string }): IssuedGrant;
+  /** Ends all the user's grants. Access tokens last until they expire. */
+  revoke(userId: string): void;
+  /** The user's PATs and SATs issued so far get 401. Refresh still works. */
+  revokeAccessTokens(userId: string): void;
+  setSuspended(workspace: string, suspended: boolean): void;
+  /** Reads any access token issued here, expired or not. The JWT's `exp` is `expiresAtMs` rounded up. */
+  inspect(accessToken: string): { userId: string | null; workspace: string; expiresAtMs: number } | undefined;
+  grants(): GrantReport[];
+  stats(): SandboxStats;
+  resetStats(): void;
+  /** The last 10,000 tokens, codes, verifiers and client secrets issued or seen, for leak tests. */
+  secrets(): string[];
+}
+
+export interface Sandbox extends Controls {
+  /** The public URL if one was given, else where it listens. No trailing slash. */
+  url: string;
+  port: number;
+  /** Prompt, even with hanging sockets. */
+  close(): Promise<void>;
+}
+
+export function controlsFor(state: SandboxState): Controls {
+  return {
+    registeredApp: (redirectUri) => state.clients.createApp(redirectUri),
+    forgetDynamicClients: () => state.clients.forgetDynamic(),
+    configure: (changes) => applyChanges(state.settings, changes),
+    addFault: (fault) => state.faults.add(fault),
+    clearFaults: () => state.faults.clear(),
+    issueGrant: ({ userId, workspace }) => {
+      const who = { userId: userId || null, workspace };
+      const { value, expiresAtMs } = state.accessTokens.issuePersonal(who);
+      const expiresAt = new Date(expiresAtMs).toISOString();
+      return { accessToken: value, refreshToken: state.grants.create(who), expiresAt };
+    },
+    revoke: (userId) => state.grants.revokeAllOf(userId),
+    revokeAccessTokens: (userId) => state.accessTokens.revokeIssuedSoFar(userId),
+    setSuspended: (workspace, suspended) => state.workspaces.setSuspended(workspace, suspended),
+    inspect: (accessToken) => {
+      const token = state.accessTokens.read(accessToken);
+      return token && { userId: token.userId, workspace: token.workspace, expiresAtMs: token.expiresAtMs };
+    },
+    grants: () => state.grants.report(),
+    stats: () => state.counters.snapshot(),
+    resetStats: () => state.counters.reset(),
+    secrets: () => state.secrets.list(),
+  };
+}
