@@ -1,0 +1,60 @@
+export class QueueFullError extends Error {}
+
+export interface BatcherOptions<Item, Result> {
+  /** Returns one result per item, in the items' order. */
+  run: (items: Item[]) => Promise<Result[]>;
+  maxBatch: number;
+  maxRunning: number;
+  maxWaiting: number;
+}
+
+interface Waiter<Item, Result> {
+  item: Item;
+  resolve: (result: Result) => void;
+  reject: (error: unknown) => void;
+}
+
+/**
+ * Gathers the items that arrive in one turn of the event loop, or while earlier batches run, into one call.
+ * An item never joins a batch that has started, so its result is no older than its request.
+ */
+export class Batcher<Item, Result> {
+  private readonly waiting: Waiter<Item, Result>[] = [];
+  private running = 0;
+  private scheduled = false;
+
+  constructor(private readonly options: BatcherOptions<Item, Result>) {}
+
+  add(item: Item): Promise<Result> {
+    if (this.waiting.length >= this.options.maxWaiting) return Promise.reject(new QueueFullError());
+    return new Promise((resolve, reject) => {
+      this.waiting.push({ item, resolve, reject });
+      this.schedule();
+    });
+  }
+
+  private schedule(): void {
+    if (this.scheduled || this.waiting.length === 0 || this.running >= this.options.maxRunning) return;
+    this.scheduled = true;
+    setImmediate(() => {
+      this.scheduled = false;
+      while (this.waiting.length > 0 && this.running < this.options.maxRunning) {
+        void this.runBatch(this.waiting.splice(0, this.options.maxBatch));
+      }
+    });
+  }
+
+  private async runBatch(batch: Waiter<Item, Result>[]): Promise<void> {
+    this.running++;
+    try {
+      const results = await this.options.run(batch.map((waiter) => waiter.item));
+      batch.forEach((waiter, index) => waiter.resolve(results[index] as Result));
+    } catch (error) {
+      // Those still queued would meet the same fault, one timeout after another.
+      for (const waiter of [...batch, ...this.waiting.splice(0)]) waiter.reject(error);
+    } finally {
+      this.running--;
+      this.schedule();
+    }
+  }
+}

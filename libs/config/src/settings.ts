@@ -1,0 +1,41 @@
+import type { Environment } from './environment.js';
+
+/** Validated settings; docs/configuration.md describes each. A class, so that it can be injected. */
+export abstract class Settings {
+  abstract readonly port: number;
+  abstract readonly host: string;
+  abstract readonly internalPort: number | undefined;
+  abstract readonly internalHost: string;
+  /** Without a final slash. */
+  abstract readonly publicUrl: string;
+  abstract readonly databaseUrl: string | undefined;
+  abstract readonly databasePoolSize: number;
+  abstract readonly dataDir: string;
+  abstract readonly encryptionKeys: readonly Buffer[];
+  abstract readonly adminKey: string;
+  /** Set when the admin key was generated and not given. */
+  abstract readonly adminKeyFile: string | undefined;
+  abstract readonly allowedReturnOrigins: readonly string[];
+  abstract readonly signInEnabled: boolean;
+  abstract readonly sessionHours: number;
+  abstract readonly osc: {
+    readonly issuer: string;
+    readonly clientId: string | undefined;
+    readonly clientSecret: string | undefined;
+    readonly platformUrl: string | undefined;
+  };
+  abstract readonly allowHttpHosts: readonly string[];
+  abstract readonly providerTimeoutMs: number;
+  abstract readonly refreshConcurrency: number;
+  abstract readonly refreshRateLimit: number;
+  abstract readonly publicRateLimit: number;
+  abstract readonly trustProxy: boolean | number | string[];
+  abstract readonly proxy: {
+    readonly httpProxy: string;
+    readonly httpsProxy: string;
+    readonly noProxy: string;
+  };
+  abstract readonly logLevel: string;
+  /** What the settings were read from. */
+  abstract readonly environment: Environment;
+}

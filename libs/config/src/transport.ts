@@ -1,0 +1,9 @@
+export function isLoopback(hostname: string): boolean {
+  return /^((.+\.)?localhost|127(\.\d{1,3}){3}|\[::1\])$/.test(hostname);
+}
+
+/** Whether a credential may be sent to this URL. */
+export function isSafeTransport(url: URL, httpHosts: readonly string[] = []): boolean {
+  if (url.protocol === 'https:') return true;
+  return url.protocol === 'http:' && (isLoopback(url.hostname) || httpHosts.includes(url.hostname));
+}

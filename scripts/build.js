@@ -1,0 +1,30 @@
+import { spawnSync } from 'node:child_process';
+import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { BUILD_STAMP, buildIsStale, root } from './staleness.js';
+
+function run(tool, args, env = {}) {
+  const { status } = spawnSync(process.execPath, [join(root, 'node_modules', tool), ...args], {
+    cwd: root,
+    // Standard output stays free for the command that asked for the build, such as `npm pack --json`.
+    stdio: ['ignore', process.stderr, process.stderr],
+    env: { ...process.env, ...env },
+  });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+if (!process.argv.includes('--if-stale') || buildIsStale()) {
+  rmSync(join(root, 'dist'), { recursive: true, force: true });
+  // Generating the client never runs the schema engine, but Prisma downloads one unless this names a file.
+  run('prisma/build/index.js', ['generate', '--no-hints'], {
+    PRISMA_SCHEMA_ENGINE_BINARY: process.execPath,
+    CHECKPOINT_DISABLE: '1',
+  });
+  run('@nestjs/cli/bin/nest.js', ['build']);
+  cpSync(join(root, 'apps'), join(root, 'dist', 'apps'), {
+    recursive: true,
+    filter: (path) => !path.endsWith('.ts'),
+  });
+  chmodSync(join(root, 'dist/apps/broker/src/main.js'), 0o755);
+  writeFileSync(BUILD_STAMP, '');
+}
