@@ -1,0 +1,59 @@
+/** `basic-unencoded` is for servers that do not undo the form-encoding that RFC 6749 §2.3.1 asks for. */
+export type AuthMethod = 'body' | 'basic' | 'basic-unencoded' | 'none';
+
+export interface Client {
+  id: string;
+  secret?: string;
+  authMethod: AuthMethod;
+}
+
+export interface Endpoints {
+  authorizationEndpoint?: string;
+  tokenEndpoint?: string;
+  registrationEndpoint?: string;
+  deviceAuthorizationEndpoint?: string;
+  revocationEndpoint?: string;
+}
+
+/** Everything that differs between providers, as data. */
+export interface ProviderDefinition {
+  name: string;
+  displayName: string;
+  issuer?: string;
+  /** These win over discovered ones. */
+  endpoints: Endpoints;
+  /** Used when discovery fails or leaves one out. */
+  fallbackEndpoints?: Endpoints;
+  /** Without a client id, one is registered dynamically. */
+  clientId?: string;
+  clientSecret?: string;
+  clientAuth?: AuthMethod;
+  scopes: string[];
+  scopeSeparator: string;
+  authorizeParams: Record<string, string>;
+  tokenRequestFormat: 'form' | 'json';
+  /** The lifetime of a token whose reply states none. Null: such a token never expires. */
+  defaultLifetimeSeconds: number | null;
+  deadGrantErrors: string[];
+  suspendedErrors: string[];
+  clientErrors: string[];
+  /** Fields of a token reply that are kept with the connection. */
+  metadataFields: string[];
+  /** Whether a refresh token is accepted without any client credentials. */
+  refreshesWithoutClient: boolean;
+  /** How long to use a dynamic client whose registration names no expiry. Unset: until it is refused. */
+  registrationSeconds?: { withSecret: number; withoutSecret: number };
+}
+
+export const STANDARD_HABITS = {
+  scopes: [],
+  scopeSeparator: ' ',
+  authorizeParams: {},
+  tokenRequestFormat: 'form',
+  defaultLifetimeSeconds: 3600,
+  deadGrantErrors: ['invalid_grant'],
+  suspendedErrors: [],
+  clientErrors: ['invalid_client', 'unauthorized_client'],
+  metadataFields: [],
+  refreshesWithoutClient: false,
+} satisfies Partial<ProviderDefinition>;

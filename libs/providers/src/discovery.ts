@@ -1,0 +1,86 @@
+import { isSafeTransport } from '#config';
+import { type Endpoints, STANDARD_HABITS } from './definition.js';
+import { ProviderError } from './failure.js';
+import type { Http } from './http.js';
+import { failureOf, type Fields, fieldsOf, printable, textField } from './reply.js';
+
+export interface ServerMetadata extends Endpoints {
+  issuer?: string;
+  /** The server promises `iss` in every callback (RFC 9207), so one without it is not its own. */
+  sendsIssuer?: boolean;
+  authMethods?: string[];
+}
+
+const ENDPOINT_FIELDS = {
+  authorizationEndpoint: 'authorization_endpoint',
+  tokenEndpoint: 'token_endpoint',
+  registrationEndpoint: 'registration_endpoint',
+  deviceAuthorizationEndpoint: 'device_authorization_endpoint',
+  revocationEndpoint: 'revocation_endpoint',
+} satisfies Required<Endpoints>;
+
+export function sameIssuer(one: string, other: string): boolean {
+  return one.replace(/\/$/, '') === other.replace(/\/$/, '');
+}
+
+export function invalidMetadata(detail: string): ProviderError {
+  return new ProviderError({ kind: 'temporary', code: 'invalid_metadata', detail });
+}
+
+export function stringList(fields: Fields, name: string): string[] | undefined {
+  const value = fields[name];
+  return Array.isArray(value) ? value.filter((entry) => typeof entry === 'string') : undefined;
+}
+
+/** The well-known part goes between the host and the path (RFC 8414 §3.1, RFC 9728 §3.1). */
+export function wellKnownUrl(base: string, suffix: string): string {
+  const { origin, pathname } = new URL(base);
+  return `${origin}/.well-known/${suffix}${pathname.replace(/\/$/, '')}`;
+}
+
+/** The first of the documents that exists and has `requiredField`. */
+export async function firstDocument(http: Http, urls: string[], requiredField: string): Promise<Fields> {
+  const details: string[] = [];
+  for (const url of new Set(urls)) {
+    const reply = await http.send(url, { method: 'GET' });
+    const fields = fieldsOf(reply);
+    if (reply.status === 200 && fields?.[requiredField] !== undefined) return fields;
+    details.push(failureOf(reply, STANDARD_HABITS).detail);
+  }
+  throw invalidMetadata(`Discovery failed. ${details.join(' ')}`);
+}
+
+export async function discoverServer(
+  http: Http,
+  issuer: string,
+  { httpHosts, issuerOptional }: { httpHosts: readonly string[]; issuerOptional: boolean },
+): Promise<ServerMetadata> {
+  const urls = [
+    wellKnownUrl(issuer, 'oauth-authorization-server'),
+    `${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`,
+    wellKnownUrl(issuer, 'openid-configuration'),
+  ];
+  const document = await firstDocument(http, urls, 'token_endpoint');
+  // RFC 8414 §3.3: a document that names another issuer must not be used.
+  const named = textField(document, 'issuer') ?? (issuerOptional ? issuer : 'nobody');
+  if (!sameIssuer(named, issuer)) {
+    throw invalidMetadata(
+      `The discovery document of ${issuer} names ${printable(named, 200)} as its issuer.`,
+    );
+  }
+  const metadata: ServerMetadata = {
+    issuer: named,
+    sendsIssuer: document.authorization_response_iss_parameter_supported === true,
+    authMethods: stringList(document, 'token_endpoint_auth_methods_supported'),
+  };
+  for (const [key, field] of Object.entries(ENDPOINT_FIELDS) as [keyof Endpoints, string][]) {
+    const value = textField(document, field);
+    if (value === undefined) continue;
+    const url = URL.parse(value);
+    if (!url || !isSafeTransport(url, httpHosts)) {
+      throw invalidMetadata(`The ${field} in the discovery document of ${issuer} is not an HTTPS URL.`);
+    }
+    metadata[key] = url.href;
+  }
+  return metadata;
+}

@@ -1,0 +1,26 @@
+export type FailureKind =
+  /** The provider says that the grant is gone. */
+  | 'dead'
+  | 'suspended'
+  /** The broker's own client was refused: the operator's problem, not the user's. */
+  | 'client'
+  /** No usable answer: a timeout, 5xx, 429, HTML. */
+  | 'temporary'
+  /** An OAuth error that says nothing about the grant. */
+  | 'refused';
+
+/** Safe to log, store and show: never holds a token. */
+export interface Failure {
+  kind: FailureKind;
+  code: string;
+  detail: string;
+  retryAfterMs?: number;
+  /** The provider may have acted on the request, though no answer arrived. */
+  unanswered?: boolean;
+}
+
+export class ProviderError extends Error {
+  constructor(readonly failure: Failure) {
+    super(failure.detail);
+  }
+}

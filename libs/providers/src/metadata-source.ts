@@ -1,0 +1,49 @@
+import { SingleFlight } from '#concurrency';
+import type { ProviderDefinition } from './definition.js';
+import { discoverServer, type ServerMetadata } from './discovery.js';
+import type { Http } from './http.js';
+
+const FRESH_MS = 3_600_000;
+const RETRY_MS = 30_000;
+
+/** A provider's endpoints. Discovered at first use; from then on nobody waits for discovery again. */
+export class MetadataSource {
+  private known?: ServerMetadata;
+  private renewAt = 0;
+  private readonly loading = new SingleFlight<ServerMetadata>();
+
+  constructor(
+    private readonly definition: ProviderDefinition,
+    private readonly http: Http,
+    private readonly httpHosts: readonly string[],
+  ) {}
+
+  async get(): Promise<ServerMetadata> {
+    if (!this.known) return this.load();
+    if (performance.now() > this.renewAt) this.load().catch(() => undefined);
+    return this.known;
+  }
+
+  /** Asks the provider now, with neither cache nor fallback. */
+  async discover(): Promise<ServerMetadata> {
+    const { issuer, endpoints, fallbackEndpoints } = this.definition;
+    if (issuer === undefined || endpoints.tokenEndpoint !== undefined) return { issuer, ...endpoints };
+    const options = { httpHosts: this.httpHosts, issuerOptional: fallbackEndpoints !== undefined };
+    return { ...fallbackEndpoints, ...(await discoverServer(this.http, issuer, options)), ...endpoints };
+  }
+
+  private load(): Promise<ServerMetadata> {
+    return this.loading.run('', async () => {
+      try {
+        this.known = await this.discover();
+        this.renewAt = performance.now() + FRESH_MS;
+      } catch (error) {
+        const { issuer, fallbackEndpoints } = this.definition;
+        this.renewAt = performance.now() + RETRY_MS;
+        this.known ??= fallbackEndpoints && { issuer, ...fallbackEndpoints };
+        if (!this.known) throw error;
+      }
+      return this.known;
+    });
+  }
+}

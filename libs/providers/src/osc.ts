@@ -1,0 +1,47 @@
+import { decodeJwt } from 'jose/jwt/decode';
+import type { Settings } from '#config';
+import { type ProviderDefinition, STANDARD_HABITS } from './definition.js';
+
+export const OSC = 'osc';
+
+export function oscDefinition({ issuer, clientId, clientSecret }: Settings['osc']): ProviderDefinition {
+  return {
+    ...STANDARD_HABITS,
+    name: OSC,
+    displayName: 'OSC',
+    issuer,
+    endpoints: {},
+    fallbackEndpoints: {
+      authorizationEndpoint: `${issuer}/api/connect/authorize`,
+      tokenEndpoint: `${issuer}/api/connect/token`,
+      registrationEndpoint: `${issuer}/api/connect/register`,
+    },
+    clientId,
+    clientSecret,
+    clientAuth: 'body',
+    suspendedErrors: ['access_denied'],
+    refreshesWithoutClient: true,
+    // OSC's guide calls the kind with a secret "short-lived"; the kind without has been seen to last 30 days.
+    registrationSeconds: { withSecret: 3600, withoutSecret: 25 * 86_400 },
+  };
+}
+
+export interface PatIdentity {
+  userId?: string;
+  workspace?: string;
+}
+
+function identifier(claim: unknown): string | undefined {
+  const text = typeof claim === 'number' ? String(claim) : claim;
+  return typeof text === 'string' && /^[^\p{Cc}\p{Cs}]{1,252}$/u.test(text) ? text : undefined;
+}
+
+/** The signature cannot be checked, so this proves something only for a token straight from OSC. */
+export function readPatIdentity(pat: string): PatIdentity {
+  try {
+    const { userId, tenantId } = decodeJwt(pat);
+    return { userId: identifier(userId), workspace: identifier(tenantId) };
+  } catch {
+    return {};
+  }
+}

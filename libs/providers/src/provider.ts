@@ -1,0 +1,120 @@
+import { calculatePKCECodeChallenge, generateRandomCodeVerifier, generateRandomState } from 'oauth4webapi';
+import { clientRequest, type Parameters } from './client-request.js';
+import type { Client, Endpoints, ProviderDefinition } from './definition.js';
+import { sameIssuer } from './discovery.js';
+import { ProviderError } from './failure.js';
+import type { Http } from './http.js';
+import { MetadataSource } from './metadata-source.js';
+import { readRegistration, type Registration, registrationRequest } from './registration.js';
+import { readTokenReply, type TokenOutcome } from './token-reply.js';
+
+export interface Authorization {
+  url: string;
+  state: string;
+  verifier: string;
+}
+
+/** Speaks OAuth to one authorization server. */
+export class Provider {
+  readonly name: string;
+  readonly metadata: MetadataSource;
+
+  constructor(
+    readonly definition: ProviderDefinition,
+    readonly redirectUri: string,
+    private readonly http: Http,
+    httpHosts: readonly string[],
+  ) {
+    this.name = definition.name;
+    this.metadata = new MetadataSource(definition, http, httpHosts);
+  }
+
+  async endpoint(name: keyof Endpoints): Promise<string> {
+    const url = (await this.metadata.get())[name];
+    if (url !== undefined) return url;
+    throw new ProviderError({ kind: 'refused', code: 'unsupported', detail: `${this.name} has no ${name}.` });
+  }
+
+  async configuredClient(): Promise<Client | undefined> {
+    const { clientId: id, clientSecret: secret, clientAuth } = this.definition;
+    if (id === undefined) return undefined;
+    if (secret === undefined) return { id, authMethod: 'none' };
+    if (clientAuth) return { id, secret, authMethod: clientAuth };
+    // RFC 6749 §2.3.1: Basic is the one method that every server must support.
+    const { authMethods } = await this.metadata.get();
+    const bodyOnly =
+      authMethods?.includes('client_secret_post') && !authMethods.includes('client_secret_basic');
+    return { id, secret, authMethod: bodyOnly ? 'body' : 'basic' };
+  }
+
+  async register(): Promise<Registration> {
+    const request = registrationRequest(this.redirectUri, await this.metadata.get());
+    return readRegistration(
+      await this.http.send(await this.endpoint('registrationEndpoint'), request),
+      this.definition,
+    );
+  }
+
+  async authorize(client: Client, scopes: string[]): Promise<Authorization> {
+    const state = generateRandomState();
+    const verifier = generateRandomCodeVerifier();
+    const url = new URL(await this.endpoint('authorizationEndpoint'));
+    const parameters: Parameters = {
+      ...this.definition.authorizeParams,
+      response_type: 'code',
+      client_id: client.id,
+      redirect_uri: this.redirectUri,
+      scope: this.scopeParameter(scopes),
+      state,
+      code_challenge: await calculatePKCECodeChallenge(verifier),
+      code_challenge_method: 'S256',
+    };
+    for (const [name, value] of Object.entries(parameters)) {
+      if (value !== undefined) url.searchParams.set(name, value);
+    }
+    return { url: url.href, state, verifier };
+  }
+
+  /** RFC 9207 §2.4: whether a callback with this `iss`, or with none, can have come from this provider. */
+  async acceptsIssuer(iss: string | undefined): Promise<boolean> {
+    const { issuer, sendsIssuer } = await this.metadata.get();
+    if (iss === undefined) return !sendsIssuer;
+    if (issuer !== undefined) return sameIssuer(iss, issuer);
+    return URL.parse(iss)?.origin === new URL(await this.endpoint('authorizationEndpoint')).origin;
+  }
+
+  exchangeCode(client: Client, code: string, verifier: string): Promise<TokenOutcome> {
+    const grant = {
+      grant_type: 'authorization_code',
+      code,
+      code_verifier: verifier,
+      redirect_uri: this.redirectUri,
+    };
+    return this.requestTokens(client, grant, [code, verifier]);
+  }
+
+  refresh(client: Client | undefined, refreshToken: string): Promise<TokenOutcome> {
+    return this.requestTokens(client, { grant_type: 'refresh_token', refresh_token: refreshToken }, [
+      refreshToken,
+    ]);
+  }
+
+  private scopeParameter(scopes: string[]): string | undefined {
+    return scopes.join(this.definition.scopeSeparator) || undefined;
+  }
+
+  private async requestTokens(
+    client: Client | undefined,
+    grant: Parameters,
+    secrets: string[],
+  ): Promise<TokenOutcome> {
+    try {
+      const request = clientRequest(client, grant, this.definition.tokenRequestFormat);
+      const reply = await this.http.send(await this.endpoint('tokenEndpoint'), request);
+      return readTokenReply(reply, this.definition, client?.secret ? [...secrets, client.secret] : secrets);
+    } catch (error) {
+      if (error instanceof ProviderError) return { ok: false, failure: error.failure };
+      throw error;
+    }
+  }
+}
