@@ -1,0 +1,22 @@
+import { type CanActivate, type ExecutionContext, Injectable } from '@nestjs/common';
+import type { FastifyRequest } from 'fastify';
+import { Problem } from '../http/problem.js';
+import { Authenticator } from './authenticator.js';
+
+@Injectable()
+export class ApiKeyGuard implements CanActivate {
+  constructor(private readonly authenticator: Authenticator) {}
+
+  async canActivate(context: ExecutionContext): Promise<boolean> {
+    const request = context.switchToHttp().getRequest<FastifyRequest>();
+    const rule = request.routeOptions.config.access;
+    if (rule?.audience !== 'service') return rule !== undefined;
+
+    const { authorization } = request.headers;
+    const caller =
+      this.authenticator.recall(authorization) ?? (await this.authenticator.authenticate(authorization));
+    request.caller = caller;
+    if (rule.scope === 'any' || caller.scopes.some((scope) => scope === rule.scope)) return true;
+    throw new Problem('forbidden', `This API key lacks the scope ${rule.scope}. Create one that has it.`);
+  }
+}

@@ -1,0 +1,34 @@
+import { Body, Controller, Delete, Get, HttpCode, Param, Post, Query } from '@nestjs/common';
+import { ApiCreatedResponse, ApiNoContentResponse, ApiTags } from '@nestjs/swagger';
+import { ServiceRoute } from '../http/access.js';
+import { ApiPageOf, IdParams, type Page, PageQuery } from '../http/paging.js';
+import { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
+import { ApiKeysService } from './api-keys.service.js';
+
+@ApiTags('API keys')
+@Controller('v1/api-keys')
+export class ApiKeysController {
+  constructor(private readonly apiKeys: ApiKeysService) {}
+
+  @Post()
+  @ServiceRoute('admin', 'Create an API key')
+  @ApiCreatedResponse({ type: CreatedApiKey })
+  create(@Body() body: NewApiKey): Promise<CreatedApiKey> {
+    return this.apiKeys.create(body);
+  }
+
+  @Get()
+  @ServiceRoute('admin', 'List API keys')
+  @ApiPageOf(ApiKey)
+  list(@Query() query: PageQuery): Promise<Page<ApiKey>> {
+    return this.apiKeys.list(query);
+  }
+
+  @Delete(':id')
+  @HttpCode(204)
+  @ServiceRoute('admin', 'Revoke an API key')
+  @ApiNoContentResponse()
+  revoke(@Param() { id }: IdParams): Promise<void> {
+    return this.apiKeys.revoke(id);
+  }
+}

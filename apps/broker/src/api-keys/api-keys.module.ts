@@ -1,0 +1,13 @@
+import { Module } from '@nestjs/common';
+import { ApiKeyGuard } from './api-key.guard.js';
+import { ApiKeysController } from './api-keys.controller.js';
+import { ApiKeysRepository } from './api-keys.repository.js';
+import { ApiKeysService } from './api-keys.service.js';
+import { Authenticator } from './authenticator.js';
+
+@Module({
+  controllers: [ApiKeysController],
+  providers: [ApiKeyGuard, ApiKeysRepository, ApiKeysService, Authenticator],
+  exports: [ApiKeyGuard, ApiKeysService, Authenticator],
+})
+export class ApiKeysModule {}

@@ -1,0 +1,54 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import type { Rows } from '#database';
+import { hashSecret, randomSecret } from '#keyring';
+import { BY_ID, type Page, type PageQuery, paginate } from '../http/paging.js';
+import { Problem } from '../http/problem.js';
+import type { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
+import { ApiKeysRepository } from './api-keys.repository.js';
+import { Authenticator, KEY_PREFIX } from './authenticator.js';
+
+function toApiKey(row: Rows.ApiKey): ApiKey {
+  return {
+    id: row.id,
+    name: row.name,
+    scopes: row.scopes,
+    providers: row.providers.length > 0 ? row.providers : null,
+    oscServices: row.oscServices.length > 0 ? row.oscServices : null,
+    expiresAt: row.expiresAt,
+    createdAt: row.createdAt,
+  };
+}
+
+@Injectable()
+export class ApiKeysService {
+  constructor(
+    private readonly repository: ApiKeysRepository,
+    private readonly authenticator: Authenticator,
+  ) {}
+
+  async create({
+    name,
+    scopes,
+    providers = [],
+    oscServices = [],
+    expiresAt,
+  }: NewApiKey): Promise<CreatedApiKey> {
+    if (expiresAt && expiresAt.getTime() <= Date.now()) {
+      throw new Problem('invalid_request', 'expiresAt must be in the future.');
+    }
+    const key = KEY_PREFIX + randomSecret();
+    const data = { name, scopes: [...new Set(scopes)], providers, oscServices, expiresAt };
+    const row = await this.repository.create({ ...data, id: randomUUID(), keyHash: hashSecret(key) });
+    return { ...toApiKey(row), key };
+  }
+
+  list(query: PageQuery): Promise<Page<ApiKey>> {
+    return paginate(query, BY_ID, (take, after) => this.repository.list(take, after?.[0]), toApiKey);
+  }
+
+  async revoke(id: string): Promise<void> {
+    if (!(await this.repository.delete(id))) throw new Problem('not_found', 'No API key has this id.');
+    this.authenticator.forgetAll();
+  }
+}

@@ -1,0 +1,75 @@
+import { Body, Controller, Delete, Get, HttpCode, Param, Put, Query } from '@nestjs/common';
+import { ApiNoContentResponse, ApiOkResponse, ApiTags } from '@nestjs/swagger';
+import { type Caller, CurrentCaller, requireProvider } from '../api-keys/caller.js';
+import { ServiceRoute } from '../http/access.js';
+import { ApiPageOf, type Page } from '../http/paging.js';
+import { ProviderRegistry } from '../providers/provider-registry.js';
+import { Connection } from './connection.js';
+import {
+  ConnectionsQuery,
+  ImportedGrant,
+  UserParams,
+  UserProviderParams,
+  WorkspaceInput,
+} from './connections.dto.js';
+import { ConnectionsService } from './connections.service.js';
+import { ImportService } from './import.service.js';
+
+@ApiTags('Connections')
+@Controller('v1')
+export class ConnectionsController {
+  constructor(
+    private readonly connections: ConnectionsService,
+    private readonly imports: ImportService,
+    private readonly providers: ProviderRegistry,
+  ) {}
+
+  @Get('connections')
+  @ServiceRoute('connections:read', 'List all connections')
+  @ApiPageOf(Connection)
+  listAll(@CurrentCaller() caller: Caller, @Query() query: ConnectionsQuery): Promise<Page<Connection>> {
+    return this.list(caller, query);
+  }
+
+  @Get('users/:userId/connections')
+  @ServiceRoute('connections:read', "List a user's connections")
+  @ApiPageOf(Connection)
+  listOfUser(
+    @CurrentCaller() caller: Caller,
+    @Param() { userId }: UserParams,
+    @Query() query: ConnectionsQuery,
+  ): Promise<Page<Connection>> {
+    return this.list(caller, query, userId);
+  }
+
+  @Put('users/:userId/connections/:provider')
+  @ServiceRoute('connections:write', 'Import a grant that an application already holds')
+  @ApiOkResponse({ type: Connection })
+  import(
+    @CurrentCaller() caller: Caller,
+    @Param() { userId, provider }: UserProviderParams,
+    @Body() grant: ImportedGrant,
+  ): Promise<Connection> {
+    return this.imports.import(userId, this.providers.getFor(caller, provider), grant);
+  }
+
+  @Delete('users/:userId/connections/:provider')
+  @HttpCode(204)
+  @ServiceRoute('connections:write', 'Disconnect')
+  @ApiNoContentResponse({ description: 'Also when there was no such connection.' })
+  disconnect(
+    @CurrentCaller() caller: Caller,
+    @Param() { userId, provider }: UserProviderParams,
+    @Query() { workspace }: WorkspaceInput,
+  ): Promise<void> {
+    // The provider need not be configured: grants outlive its removal, and must still be deletable.
+    requireProvider(caller, provider);
+    return this.connections.disconnect({ userId, provider, workspace });
+  }
+
+  private list(caller: Caller, query: ConnectionsQuery, userId?: string): Promise<Page<Connection>> {
+    const { provider, status } = query;
+    if (provider !== undefined) requireProvider(caller, provider);
+    return this.connections.list({ userId, provider, status, providers: caller.providers }, query);
+  }
+}

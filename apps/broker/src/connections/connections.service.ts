@@ -1,0 +1,100 @@
+import { Injectable } from '@nestjs/common';
+import { withDeadline } from '#concurrency';
+import type { DatabaseClock } from '#database';
+import type { IssuedTokens } from '#providers';
+import { type Keyset, type Page, type PageQuery, paginate } from '../http/paging.js';
+import { Problem } from '../http/problem.js';
+import { planToken } from '../refresh/policy.js';
+import {
+  choose,
+  type Connection,
+  type ConnectionSelector,
+  notConnected,
+  toConnection,
+} from './connection.js';
+import {
+  type ConnectionFilter,
+  type ConnectionRow,
+  ConnectionsRepository,
+  type NewGrant,
+} from './connections.repository.js';
+import { HeldWrites } from './held-writes.js';
+import { mayHold, workspaceOf } from './osc-owner.js';
+
+const STORE_WAIT_MS = 5000;
+const KEY_PART = /^\P{Cc}{0,256}$/u;
+const BY_IDENTITY: Keyset<ConnectionRow> = {
+  keyOf: ({ userId, provider, workspace }) => [userId, provider, workspace],
+  shape: [KEY_PART, KEY_PART, KEY_PART],
+};
+
+/** Tokens that came straight from a provider's token endpoint. */
+export interface IssuedGrant extends Pick<NewGrant, 'userId' | 'provider' | 'clientId' | 'importHash'> {
+  tokens: IssuedTokens;
+  requestedScopes: string[];
+  /** Read before the provider was called, when a failure could still lose nothing. */
+  clock: DatabaseClock;
+}
+
+export class WrongOwnerError extends Error {}
+
+@Injectable()
+export class ConnectionsService {
+  constructor(
+    private readonly repository: ConnectionsRepository,
+    private readonly heldWrites: HeldWrites,
+  ) {}
+
+  storeIssued({ tokens, requestedScopes, clock, ...owner }: IssuedGrant): Promise<Connection> {
+    const { accessToken, refreshToken, lifetimeSeconds, metadata } = tokens;
+    const issuedAt = clock.at(tokens.sentAt);
+    return this.store({
+      ...owner,
+      ...planToken({ issuedAt, lifetimeSeconds, renewable: refreshToken !== undefined }, Math.random()),
+      workspace: workspaceOf(owner.provider, accessToken),
+      scopes: tokens.scopes ?? requestedScopes,
+      grantedAt: new Date(issuedAt),
+      accessToken,
+      refreshToken,
+      lifetimeSeconds,
+      metadata,
+    });
+  }
+
+  async store(grant: NewGrant): Promise<Connection> {
+    if (!mayHold(grant, grant.accessToken)) throw new WrongOwnerError();
+    const row = await withDeadline(
+      this.heldWrites.hold(() => this.repository.store(grant)),
+      STORE_WAIT_MS,
+    );
+    if (row) return toConnection(row);
+    throw new Problem(
+      'storage_unavailable',
+      'The database cannot be reached. The grant is saved when it returns.',
+    );
+  }
+
+  async get({ userId, provider, workspace }: ConnectionSelector): Promise<Connection> {
+    const row = choose(await this.repository.ofUser(userId, provider), workspace);
+    if (!row) throw notConnected();
+    return toConnection(row);
+  }
+
+  async ofUser(userId: string): Promise<Connection[]> {
+    return (await this.repository.ofUser(userId)).map(toConnection);
+  }
+
+  list(filter: ConnectionFilter, query: PageQuery): Promise<Page<Connection>> {
+    return paginate(
+      query,
+      BY_IDENTITY,
+      (take, after) => this.repository.list(filter, take, after),
+      toConnection,
+    );
+  }
+
+  async disconnect({ userId, provider, workspace }: ConnectionSelector): Promise<void> {
+    const row = choose(await this.repository.ofUser(userId, provider), workspace);
+    if (row) await this.repository.delete(row);
+  }
+}

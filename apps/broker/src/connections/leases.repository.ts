@@ -1,0 +1,139 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Database, DatabaseClock, Prisma } from '#database';
+import type { ConnectionKey, Status } from './connection.js';
+import { REFRESH_TOKEN, TokenSealer } from './token-sealer.js';
+
+export type Doubt = 'refresh_interrupted' | 'reply_lost';
+
+/** The sole right to present one connection's refresh token, until `endsLocal`. */
+export interface Lease extends ConnectionKey {
+  id: string;
+  leaseId: string;
+  version: number;
+  status: Status;
+  clientId: string | null;
+  failures: number;
+  doubt: Doubt | null;
+  expiresAt: Date | null;
+  lifetimeSeconds: number | null;
+  /** Throws an UnreadableError if the token does not open. */
+  openRefreshToken(): string | undefined;
+  clock: DatabaseClock;
+  /** On `performance.now()`, erring early. */
+  endsLocal: number;
+}
+
+export interface LeaseTerms {
+  leaseMs: number;
+  /** A lease that ended before this time is abandoned. Null: none can be told to be. */
+  abandonedBefore: Date | null;
+}
+
+/** How often callers may force a refresh that is not due: `burst` at once, then one per `intervalMs`. */
+export interface ForceAllowance {
+  burst: number;
+  intervalMs: number;
+}
+
+/** Why a connection can or cannot be refreshed just now. */
+export interface RefreshState {
+  tokenId: string;
+  status: Status;
+  renewable: boolean;
+  failures: number;
+  lastErrorDetail: string | null;
+  /** Null when it is not leased, and negative once the lease has run out. */
+  leaseLeftMs: number | null;
+  dueInMs: number | null;
+}
+
+type Row = Omit<Lease, 'openRefreshToken' | 'clock' | 'endsLocal'> & {
+  sealed: Uint8Array | null;
+  now: number;
+};
+
+// Sorting a whole backlog by urgency would cost more the longer it is, so only its oldest part is sorted.
+const URGENCY_WINDOW = 500;
+
+function unleased({ abandonedBefore }: LeaseTerms): Prisma.Sql {
+  return Prisma.sql`(lease_until IS NULL OR lease_until < ${abandonedBefore}::timestamptz)`;
+}
+
+@Injectable()
+export class LeasesRepository {
+  constructor(
+    private readonly database: Database,
+    private readonly sealer: TokenSealer,
+  ) {}
+
+  /** The due connections whose tokens run out first. A probe takes those least likely to fail on their own. */
+  claimDue(provider: string, count: number, terms: LeaseTerms, probe: boolean): Promise<Lease[]> {
+    const due = Prisma.sql`provider = ${provider} AND refresh_at <= now() AND ${unleased(terms)}`;
+    return this.claim(
+      terms,
+      Prisma.sql`
+        SELECT id FROM connections
+        WHERE id = ANY(ARRAY(
+            SELECT id FROM connections WHERE ${due} ORDER BY refresh_at LIMIT ${Math.max(count, URGENCY_WINDOW)}))
+          AND (${due}) IS TRUE
+        ORDER BY ${probe ? Prisma.sql`failures,` : Prisma.empty} expires_at
+        LIMIT ${count}
+        FOR UPDATE SKIP LOCKED`,
+    );
+  }
+
+  /** For a caller: only while `tokenId` is current, outside any backoff, and within the allowance. */
+  async claimForCaller(
+    { id, tokenId }: { id: string; tokenId: string },
+    terms: LeaseTerms,
+    { burst, intervalMs }: ForceAllowance,
+  ): Promise<Lease | undefined> {
+    const [lease] = await this.claim(
+      terms,
+      Prisma.sql`
+        SELECT id FROM connections
+        WHERE id = ${id}::uuid AND token_id = ${tokenId} AND status = 'active' AND ${unleased(terms)}
+          AND (refresh_at <= now() OR (
+            failures = 0 AND coalesce(forced_until, now()) <= now() + ${(burst - 1) * intervalMs} * interval '1 ms'))
+        FOR UPDATE SKIP LOCKED`,
+      // Making it due lets the scheduler take over, should this replica die.
+      Prisma.sql`, refresh_at = least(refresh_at, now()), forced_until = CASE WHEN refresh_at <= now() THEN forced_until
+        ELSE greatest(forced_until, now()) + ${intervalMs} * interval '1 ms' END`,
+    );
+    return lease;
+  }
+
+  async stateOf(id: string): Promise<RefreshState | undefined> {
+    const [state] = await this.database.prisma.$queryRaw<RefreshState[]>`
+      SELECT token_id AS "tokenId", status, refresh_token IS NOT NULL AS renewable, failures,
+        last_error_detail AS "lastErrorDetail",
+        (extract(epoch FROM lease_until - now()) * 1000)::float8 AS "leaseLeftMs",
+        (extract(epoch FROM refresh_at - now()) * 1000)::float8 AS "dueInMs"
+      FROM connections WHERE id = ${id}::uuid`;
+    return state;
+  }
+
+  /** One statement, so no transaction or pooled connection is held while the provider is called. */
+  private async claim({ leaseMs }: LeaseTerms, chosen: Prisma.Sql, alsoSet = Prisma.empty): Promise<Lease[]> {
+    const endsLocal = performance.now() + leaseMs;
+    const rows = await this.database.prisma.$queryRaw<Row[]>`
+      UPDATE connections SET
+        lease_id = ${randomUUID()}::uuid,
+        lease_until = now() + ${leaseMs} * interval '1 ms',
+        doubt = CASE WHEN lease_id IS NULL THEN doubt ELSE 'refresh_interrupted' END
+        ${alsoSet}
+      WHERE id = ANY(ARRAY(${chosen}))
+      RETURNING id, user_id AS "userId", provider, workspace, lease_id AS "leaseId", version, status,
+        client_id AS "clientId", failures, doubt, expires_at AS "expiresAt", lifetime_seconds AS "lifetimeSeconds",
+        refresh_token AS sealed, (extract(epoch FROM now()) * 1000)::float8 AS now`;
+    // RETURNING has no order of its own.
+    rows.sort((one, other) => Number(one.expiresAt) - Number(other.expiresAt));
+    return rows.map(({ sealed, now, ...row }) => ({
+      ...row,
+      endsLocal,
+      clock: new DatabaseClock(now),
+      openRefreshToken: () => (sealed ? this.sealer.open(REFRESH_TOKEN, row, sealed) : undefined),
+    }));
+  }
+}

@@ -1,0 +1,34 @@
+import { randomUUID } from 'node:crypto';
+import { OSC, readPatIdentity } from '#providers';
+import { type ConnectionKey, NO_WORKSPACE } from './connection.js';
+
+const OSC_USER_PREFIX = 'osc:';
+const ANONYMOUS_PREFIX = 'anonymous:';
+
+/** The user id for someone who signed in. A PAT that names nobody gets a new one: two people are never merged. */
+export function signedInUserId(pat: string): string {
+  const { userId } = readPatIdentity(pat);
+  return userId === undefined ? ANONYMOUS_PREFIX + randomUUID() : OSC_USER_PREFIX + userId;
+}
+
+export function workspaceOf(provider: string, accessToken: string): string {
+  return (provider === OSC && readPatIdentity(accessToken).workspace) || NO_WORKSPACE;
+}
+
+/** Whether a new grant may be stored for this user: `osc:X` only ever holds OSC user X's. */
+export function mayHold(
+  { userId, provider }: Omit<ConnectionKey, 'workspace'>,
+  accessToken: string,
+): boolean {
+  return provider !== OSC || !userId.startsWith(OSC_USER_PREFIX) || userId === signedInUserId(accessToken);
+}
+
+/** Whether a refreshed token names another user or workspace than its connection, as after a mixed-up import. */
+export function contradicts(key: ConnectionKey, accessToken: string): boolean {
+  if (key.provider !== OSC) return false;
+  const { userId, workspace } = readPatIdentity(accessToken);
+  if (workspace !== undefined && key.workspace !== NO_WORKSPACE && workspace !== key.workspace) return true;
+  return (
+    userId !== undefined && key.userId.startsWith(OSC_USER_PREFIX) && key.userId !== OSC_USER_PREFIX + userId
+  );
+}

@@ -1,0 +1,76 @@
+import type { FastifyReply } from 'fastify';
+
+/** The stable error codes of the API and the pages, with their statuses. */
+export const PROBLEM_STATUS = {
+  invalid_request: 400,
+  invalid_ticket: 400,
+  invalid_state: 400,
+  wrong_browser: 400,
+  provider_mismatch: 400,
+  unauthorized: 401,
+  forbidden: 403,
+  ticket_mismatch: 403,
+  not_found: 404,
+  not_connected: 404,
+  unknown_provider: 404,
+  reconnect_required: 409,
+  workspace_suspended: 409,
+  workspace_required: 409,
+  link_expired: 410,
+  too_large: 413,
+  min_validity_too_long: 422,
+  rate_limited: 429,
+  internal_error: 500,
+  connection_unreadable: 500,
+  provider_unavailable: 503,
+  storage_unavailable: 503,
+  overloaded: 503,
+} as const;
+
+export type ProblemCode = keyof typeof PROBLEM_STATUS;
+
+interface Extras {
+  retryAfterMs?: number;
+  /** Further members of the reply. */
+  members?: Record<string, unknown>;
+}
+
+/** A refusal that is meant for the caller. Its message says what to do and holds no secret. */
+export class Problem extends Error {
+  readonly status: number;
+
+  constructor(
+    readonly code: ProblemCode,
+    detail: string,
+    readonly extras: Extras = {},
+  ) {
+    super(detail);
+    this.status = PROBLEM_STATUS[code];
+  }
+
+  get title(): string {
+    return this.code.charAt(0).toUpperCase() + this.code.slice(1).replaceAll('_', ' ');
+  }
+}
+
+export function setProblemHeaders(reply: FastifyReply, { status, extras }: Problem): FastifyReply {
+  if (status === 429 || status === 503) {
+    reply.header('retry-after', Math.max(1, Math.ceil((extras.retryAfterMs ?? 0) / 1000)));
+  }
+  return reply.status(status).header('cache-control', 'no-store').header('x-request-id', reply.request.id);
+}
+
+/** RFC 9457. */
+export function sendProblem(reply: FastifyReply, problem: Problem): void {
+  const { status, code, title, message: detail, extras } = problem;
+  const body = {
+    type: 'about:blank',
+    title,
+    status,
+    code,
+    detail,
+    requestId: reply.request.id,
+    ...extras.members,
+  };
+  void setProblemHeaders(reply, problem).type('application/problem+json').send(JSON.stringify(body));
+}

@@ -1,0 +1,101 @@
+import formBody from '@fastify/formbody';
+import rateLimit from '@fastify/rate-limit';
+import type {
+  FastifyInstance,
+  FastifyReply,
+  FastifyRequest,
+  onRequestHookHandler,
+  RouteOptions,
+} from 'fastify';
+import type { Settings } from '#config';
+import type { Logger } from '../runtime/logger.js';
+import type { AccessRule } from './access.js';
+import { corsHeaders, securityHeaders } from './browser-headers.js';
+import { Problem } from './problem.js';
+
+// The OpenAPI module registers these by itself, so they cannot carry a decorator.
+const DOCS_ROUTE = /^\/(docs(\/|$)|openapi\.json$)/;
+
+const refuse: onRequestHookHandler = (_request, _reply, done) =>
+  done(new Problem('forbidden', 'This route declares no access rule, so it is closed.'));
+
+/** Many clients name JSON on every request, and Fastify refuses an empty JSON body. */
+const ignoreTypeOfEmptyBody: onRequestHookHandler = ({ headers }, _reply, done) => {
+  if (!headers['transfer-encoding'] && !Number(headers['content-length'])) delete headers['content-type'];
+  done();
+};
+
+function onRightListener({ audience, asset }: AccessRule, { internalPort }: Settings): onRequestHookHandler {
+  const anywhere = internalPort === undefined || audience === 'probe' || asset;
+  const internal = audience !== 'browser';
+  return (request, reply, done) => {
+    reply.header('cache-control', 'no-store').header('x-request-id', request.id);
+    if (anywhere || (request.socket.localPort === internalPort) === internal) return done();
+    done(new Problem('not_found', 'There is nothing at this address.'));
+  };
+}
+
+function limitByAddress(fastify: FastifyInstance, max: number): (request: FastifyRequest) => Promise<void> {
+  const count = fastify.createRateLimit({ max, timeWindow: 60_000 });
+  return async (request) => {
+    const verdict = max === 0 ? undefined : await count(request);
+    if (verdict && !verdict.isAllowed && verdict.isExceeded) {
+      const detail = `More than ${max} requests a minute came from this address. Wait a moment, then try again.`;
+      throw new Problem('rate_limited', detail, { retryAfterMs: verdict.ttl });
+    }
+  };
+}
+
+function logRequest(
+  logger: Logger,
+  { quiet, asset }: AccessRule,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): void {
+  const line = {
+    requestId: request.id,
+    method: request.method,
+    // The pattern, never the URL: paths and queries hold link ids, codes and nonces.
+    route: request.routeOptions.url,
+    status: reply.statusCode,
+    code: request.problemCode,
+    apiKey: request.caller?.name,
+    ms: Math.round(reply.elapsedTime),
+  };
+  logger[
+    (quiet || asset) && (reply.statusCode < 400 || request.problemCode === 'overloaded') ? 'debug' : 'info'
+  ](line, 'request');
+}
+
+/**
+ * Gives each route the hooks that its access rule calls for, and closes a route that has none. They are per
+ * route so that a token read does not pay for what only pages need.
+ */
+export async function installRoutePolicy(
+  fastify: FastifyInstance,
+  { settings, logger }: { settings: Settings; logger: Logger },
+): Promise<void> {
+  await fastify.register(formBody);
+  await fastify.register(rateLimit, { global: false });
+  const limit = limitByAddress(fastify, settings.publicRateLimit);
+  fastify.decorateRequest('problemCode', undefined).decorateRequest('caller', undefined);
+
+  fastify.addHook('onRoute', (route: RouteOptions) => {
+    const rule =
+      route.config?.access ?? (DOCS_ROUTE.test(route.url) ? { audience: 'docs' as const } : undefined);
+    logger.trace({ method: route.method, route: route.url, access: rule ?? null }, 'route');
+    if (!rule) {
+      route.onRequest = refuse;
+      return;
+    }
+    const hooks = [onRightListener(rule, settings)];
+    if (rule.audience !== 'service' && rule.audience !== 'probe') hooks.push(securityHeaders(rule, settings));
+    if (rule.cors) hooks.push(corsHeaders(settings));
+    if (route.method === 'DELETE' || route.method === 'POST') hooks.push(ignoreTypeOfEmptyBody);
+    route.onRequest = rule.audience === 'browser' && !rule.asset ? [...hooks, limit] : hooks;
+    route.onResponse = (request, reply, done) => {
+      logRequest(logger, rule, request, reply);
+      done();
+    };
+  });
+}

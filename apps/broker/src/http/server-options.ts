@@ -1,0 +1,54 @@
+import type { IncomingMessage } from 'node:http';
+import type { FastifyServerOptions } from 'fastify';
+import type { Settings } from '#config';
+import { randomSecret } from '#keyring';
+import { Problem, sendProblem } from './problem.js';
+
+const ROUTE_ROOT =
+  /^(\/?(\?|$)|\/(auth|assets|v1|console|docs|healthz|readyz|metrics|openapi\.json)([/?]|$))/;
+
+function requestIds(): (request: IncomingMessage) => string {
+  const prefix = randomSecret(6);
+  let count = 0;
+  return ({ headers }) => {
+    const given = headers['x-request-id'];
+    return typeof given === 'string' && /^[\w.-]{1,64}$/.test(given)
+      ? given
+      : `${prefix}-${(++count).toString(36)}`;
+  };
+}
+
+/** A proxy may pass PUBLIC_URL's path on or strip it; both work. */
+function withoutBasePath(basePath: string): (request: IncomingMessage) => string {
+  return ({ url = '/' }) => {
+    const rest = url.slice(basePath.length);
+    if (!url.startsWith(basePath) || !ROUTE_ROOT.test(rest)) return url;
+    return rest.startsWith('/') ? rest : `/${rest}`;
+  };
+}
+
+export function basePathOf({ publicUrl }: Settings): string {
+  return new URL(publicUrl).pathname.replace(/\/$/, '');
+}
+
+export function serverOptions(settings: Settings): FastifyServerOptions & { skipMiddie: boolean } {
+  const { trustProxy } = settings;
+  const basePath = basePathOf(settings);
+  return {
+    bodyLimit: 64 * 1024,
+    requestTimeout: 30_000,
+    // Requests that arrive on open connections during shutdown are answered, with `Connection: close`.
+    return503OnClosing: false,
+    // Room for a user id of 256 four-byte characters, percent-encoded.
+    routerOptions: { maxParamLength: 4096 },
+    trustProxy: typeof trustProxy === 'number' ? (_address, hop) => hop < trustProxy : trustProxy,
+    genReqId: requestIds(),
+    rewriteUrl: basePath === '' ? undefined : withoutBasePath(basePath),
+    frameworkErrors: (_error, _request, reply) =>
+      sendProblem(
+        reply,
+        new Problem('invalid_request', 'The path is too long, or not valid percent-encoded UTF-8.'),
+      ),
+    skipMiddie: true,
+  };
+}

@@ -1,0 +1,40 @@
+import { type BeforeApplicationShutdown, Injectable } from '@nestjs/common';
+import { Loop, type LoopOptions } from '#concurrency';
+import { Database, describeDatabaseFault, isDatabaseOutage } from '#database';
+import { Logger } from './logger.js';
+
+const OUTAGE_LOG_INTERVAL_MS = 10_000;
+
+/** The work a serving replica does unasked. The command line builds the same modules but never starts it. */
+@Injectable()
+export class Background implements BeforeApplicationShutdown {
+  private readonly loops: Loop[] = [];
+  private outageLoggedAt = -Infinity;
+
+  constructor(
+    private readonly logger: Logger,
+    private readonly database: Database,
+  ) {}
+
+  repeat(task: string, pauseMs: number, step: LoopOptions['step']): Loop {
+    const loop = new Loop({ pauseMs, step, onError: (error) => this.report(task, error) });
+    this.loops.push(loop);
+    return loop;
+  }
+
+  start(): void {
+    for (const loop of this.loops) loop.start();
+  }
+
+  async beforeApplicationShutdown(): Promise<void> {
+    await Promise.all(this.loops.map((loop) => loop.stop()));
+  }
+
+  /** A database outage fails every task many times a second, and is worth one line now and then. */
+  report(task: string, error: unknown): void {
+    if (!isDatabaseOutage(error)) return this.logger.error({ task, err: error }, 'A task failed.');
+    if (performance.now() - this.outageLoggedAt < OUTAGE_LOG_INTERVAL_MS) return;
+    this.outageLoggedAt = performance.now();
+    this.logger.error({ task }, describeDatabaseFault(error, this.database.url));
+  }
+}

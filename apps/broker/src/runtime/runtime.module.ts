@@ -1,0 +1,42 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { ConfigModule, ConfigService } from '@nestjs/config';
+import { Settings } from '#config';
+import { Database } from '#database';
+import { Keyring } from '#keyring';
+import { Background } from './background.js';
+import { Logger } from './logger.js';
+
+/** What is opened before Nest starts and closed after it stops. */
+export interface Runtime {
+  settings: Settings;
+  logger: Logger;
+  database: Database;
+  keyring: Keyring;
+}
+
+@Module({})
+export class RuntimeModule {
+  static forRoot({ settings, logger, database, keyring }: Runtime): DynamicModule {
+    return {
+      module: RuntimeModule,
+      global: true,
+      // `.env` has been read already, by code that also copes with the encodings Windows saves it in.
+      imports: [
+        ConfigModule.forRoot({ ignoreEnvFile: true, skipProcessEnv: true, load: [() => ({ settings })] }),
+      ],
+      providers: [
+        {
+          provide: Settings,
+          inject: [ConfigService],
+          useFactory: (config: ConfigService) => config.getOrThrow<Settings>('settings'),
+        },
+        // Factories, because Nest would serialise a value to tell modules apart.
+        { provide: Logger, useFactory: () => logger },
+        { provide: Database, useFactory: () => database },
+        { provide: Keyring, useFactory: () => keyring },
+        Background,
+      ],
+      exports: [Settings, Logger, Database, Keyring, Background],
+    };
+  }
+}

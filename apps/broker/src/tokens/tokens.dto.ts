@@ -1,0 +1,29 @@
+import { ApiProperty } from '@nestjs/swagger';
+import { WorkspaceInput } from '../connections/connections.dto.js';
+import { IDENTIFIER, IntegerField, TextField } from '../http/fields.js';
+
+class ConnectionInput extends WorkspaceInput {
+  @TextField(IDENTIFIER, { optional: true, description: '`osc` unless given.' }) provider?: string;
+}
+
+export class TokenQuery extends ConnectionInput {
+  @IntegerField(0, 1e9, { optional: true, description: 'Seconds that the token must still live.' })
+  minValidity?: number;
+}
+
+export class RejectedToken extends ConnectionInput {
+  @TextField(IDENTIFIER, { description: 'The `tokenId` of the token that the provider rejected.' })
+  rejectedTokenId!: string;
+}
+
+export class Token {
+  @ApiProperty() accessToken!: string;
+  @ApiProperty({ enum: ['Bearer'] }) tokenType!: 'Bearer';
+  @ApiProperty({ description: 'Names the token without revealing it.' }) tokenId!: string;
+  @ApiProperty({ type: Date, nullable: true, description: 'Null: never.' }) expiresAt!: string | null;
+  @ApiProperty({ type: Number, nullable: true, description: 'Seconds.' }) expiresIn!: number | null;
+  @ApiProperty() userId!: string;
+  @ApiProperty() provider!: string;
+  @ApiProperty({ type: String, nullable: true }) workspace!: string | null;
+  @ApiProperty({ type: [String] }) scopes!: string[];
+}

@@ -1,0 +1,96 @@
+import { Injectable } from '@nestjs/common';
+import type { ConnectionSelector } from '../connections/connection.js';
+import { type StoredToken, TokenReader } from '../connections/token-reader.js';
+import { Problem } from '../http/problem.js';
+import { OnDemand } from '../refresh/on-demand.js';
+import { minimumValidityMs, preferredValidityMs } from '../refresh/policy.js';
+import type { Token } from './tokens.dto.js';
+
+/** How long a caller whose token would still do is kept waiting for a fresher one. */
+const IMPROVE_WAIT_MS = 1000;
+
+function msLeft({ expiresLocal }: StoredToken): number {
+  return expiresLocal - performance.now();
+}
+
+function lasts(token: StoredToken, ms: number): boolean {
+  return msLeft(token) >= Math.max(ms, minimumValidityMs(token.lifetimeSeconds));
+}
+
+function requireActive(token: StoredToken): StoredToken {
+  if (token.status === 'active') return token;
+  throw token.status === 'suspended'
+    ? new Problem(
+        'workspace_suspended',
+        'OSC has suspended this workspace. The grant is kept and recovers by itself.',
+      )
+    : new Problem(
+        'reconnect_required',
+        'The grant is dead. Send the user to sign in again, or a connect link.',
+      );
+}
+
+function tooLong({ lifetimeSeconds }: StoredToken): Problem {
+  const detail = `This connection's tokens live ${lifetimeSeconds} seconds. Ask for a minValidity well below that.`;
+  return new Problem('min_validity_too_long', detail);
+}
+
+@Injectable()
+export class TokensService {
+  constructor(
+    private readonly reader: TokenReader,
+    private readonly onDemand: OnDemand,
+  ) {}
+
+  async valid(selector: ConnectionSelector, minValiditySeconds?: number): Promise<StoredToken> {
+    const token = requireActive(await this.reader.read(selector));
+    if (minValiditySeconds !== undefined) return this.lasting(token, minValiditySeconds);
+    if (lasts(token, preferredValidityMs(token.lifetimeSeconds))) return token;
+    if (!lasts(token, 0)) return this.lasting(token, 0);
+    await this.onDemand.improve(token, Math.min(IMPROVE_WAIT_MS, msLeft(token) / 4));
+    return this.lasting(await this.reread(token), 0);
+  }
+
+  /** Of all the callers who report the same token, only the first causes a refresh. */
+  async otherThan(selector: ConnectionSelector, rejectedTokenId: string): Promise<StoredToken> {
+    const token = requireActive(await this.reader.read(selector));
+    return this.lasting(token.tokenId === rejectedTokenId ? await this.replacement(token) : token, 0);
+  }
+
+  reveal(token: StoredToken): Token {
+    const { expiresAt } = token;
+    return {
+      accessToken: this.reader.open(token),
+      tokenType: 'Bearer',
+      tokenId: token.tokenId,
+      expiresAt: expiresAt === null ? null : new Date(expiresAt).toISOString(),
+      expiresIn: expiresAt === null ? null : Math.floor(msLeft(token) / 1000),
+      userId: token.userId,
+      provider: token.provider,
+      workspace: token.workspace || null,
+      scopes: token.scopes,
+    };
+  }
+
+  private async lasting(token: StoredToken, seconds: number): Promise<StoredToken> {
+    if (lasts(token, seconds * 1000)) return token;
+    if (token.lifetimeSeconds && seconds >= token.lifetimeSeconds) throw tooLong(token);
+    const next = await this.replacement(token);
+    if (lasts(next, seconds * 1000)) return next;
+    if (lasts(next, 0)) throw tooLong(next);
+    throw new Problem('provider_unavailable', 'The provider issued a token with no time left. Try again.');
+  }
+
+  private async replacement(token: StoredToken): Promise<StoredToken> {
+    const obstacle = await this.onDemand.replace(token);
+    const next = await this.reread(token);
+    if (next.tokenId !== token.tokenId) return next;
+    throw (
+      obstacle ?? new Problem('provider_unavailable', 'The connection changed during the refresh. Try again.')
+    );
+  }
+
+  private async reread({ userId, provider, workspace }: StoredToken): Promise<StoredToken> {
+    return requireActive(await this.reader.read({ userId, provider, workspace }));
+  }
+}
