@@ -1,0 +1,50 @@
+import { Gate } from './gate.js';
+
+const OUTAGE = { kind: 'temporary', code: 'http_503', detail: '' } as const;
+let now;
+function gateWith(limits = {}) {
+  now = 0;
+  const gate = new Gate({ concurrency: 100, perSecond: 10_000, ...limits }, () => now);
+  now = 1000;
+  return gate;
+}
+function round(gate, failure?, hadFailedBefore = false) {
+  const taken = gate.take(1000);
+  for (let count = 0; count < taken; count++) gate.finish(failure, hadFailedBefore);
+  now += 100;
+  return taken;
+}
+
+test('starts slowly and doubles up to the concurrency limit', () => {
+  const gate = gateWith();
+  expect([1, 2, 3, 4, 5, 6].map(() => round(gate))).toEqual([8, 16, 32, 64, 100, 100]);
+});
+
+test('keeps to the rate limit', () => {
+  const gate = gateWith({ perSecond: 50 });
+  expect(Array.from({ length: 20 }, () => round(gate)).reduce((sum, taken) => sum + taken)).toBe(100);
+});
+
+test('only probes during an outage, and does not stampede afterwards', () => {
+  const gate = gateWith();
+  round(gate, OUTAGE);
+  const probes = Array.from({ length: 100 }, () => round(gate, OUTAGE)).reduce((sum, taken) => sum + taken);
+  expect(probes).toBeGreaterThanOrEqual(4);
+  expect(probes).toBeLessThanOrEqual(10);
+  now += 2000;
+  expect([1, 2, 3, 4].map(() => round(gate))).toEqual([1, 2, 4, 8]);
+});
+
+test('pauses for as long as the provider asks', () => {
+  const gate = gateWith();
+  round(gate, { ...OUTAGE, retryAfterMs: 30_000 });
+  now += 29_000;
+  expect(gate.take(1)).toBe(0);
+  now += 1000;
+  expect(gate.take(5)).toBe(1);
+});
+
+test('is not tripped by connections that were failing already', () => {
+  const gate = gateWith();
+  expect([1, 2, 3].map(() => round(gate, OUTAGE, true))).toEqual([8, 8, 8]);
+});
