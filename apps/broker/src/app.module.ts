@@ -1,0 +1,37 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
+import { ApiKeyGuard } from './api-keys/api-key.guard.js';
+import { ApiKeysModule } from './api-keys/api-keys.module.js';
+import { ConnectionsModule } from './connections/connections.module.js';
+import { HealthModule } from './health/health.module.js';
+import { HousekeepingModule } from './housekeeping/housekeeping.module.js';
+import { InputPipe } from './http/input.pipe.js';
+import { ProblemFilter } from './http/problem.filter.js';
+import { OAuthModule } from './oauth/oauth.module.js';
+import { PagesModule } from './pages/pages.module.js';
+import { RefreshModule } from './refresh/refresh.module.js';
+import { type Runtime, RuntimeModule } from './runtime/runtime.module.js';
+import { TokensModule } from './tokens/tokens.module.js';
+
+@Module({
+  imports: [
+    ApiKeysModule,
+    ConnectionsModule,
+    HealthModule,
+    HousekeepingModule,
+    OAuthModule,
+    PagesModule,
+    RefreshModule,
+    TokensModule,
+  ],
+  providers: [
+    { provide: APP_GUARD, useExisting: ApiKeyGuard },
+    { provide: APP_PIPE, useClass: InputPipe },
+    { provide: APP_FILTER, useClass: ProblemFilter },
+  ],
+})
+export class AppModule {
+  static forRoot(runtime: Runtime): DynamicModule {
+    return { module: AppModule, imports: [RuntimeModule.forRoot(runtime)] };
+  }
+}

@@ -1,0 +1,129 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Injectable } from '@nestjs/common';
+import { Settings } from '#config';
+import { Database } from '#database';
+import { hashSecret, randomSecret } from '#keyring';
+import { type Failure, printable, type Provider } from '#providers';
+import { ConnectionsService } from '../connections/connections.service.js';
+import { signedInUserId } from '../connections/osc-owner.js';
+import { Problem } from '../http/problem.js';
+import { ClientsService } from '../providers/clients.service.js';
+import { ProviderRegistry } from '../providers/provider-registry.js';
+import { type Flow, FlowsRepository, type Outcome } from './flows.repository.js';
+import type { CallbackInput } from './oauth.dto.js';
+import { SessionsRepository } from './sessions.repository.js';
+
+// Anyone can put `error=invalid_client` in a callback, so that alone must not cause a registration each time.
+const MIN_CLIENT_AGE_MS = 60_000;
+
+const EXCHANGE_ERRORS: Partial<Record<Failure['kind'], string>> = {
+  temporary: 'provider_unavailable',
+  suspended: 'workspace_suspended',
+};
+
+function unknownState(): Problem {
+  return new Problem('invalid_state', 'This sign-in is unknown, or was started more than 15 minutes ago.');
+}
+
+/** What happens when a browser comes back from a consent page. */
+@Injectable()
+export class CallbackService {
+  constructor(
+    private readonly flows: FlowsRepository,
+    private readonly sessions: SessionsRepository,
+    private readonly connections: ConnectionsService,
+    private readonly providers: ProviderRegistry,
+    private readonly clients: ClientsService,
+    private readonly database: Database,
+    private readonly settings: Settings,
+  ) {}
+
+  /** A refused callback leaves the flow untouched, so the right one can still finish it. */
+  async handle(
+    path: string,
+    input: CallbackInput,
+    bindings: string[],
+  ): Promise<{ flow: Flow; outcome: Outcome }> {
+    const { state = '' } = input;
+    const flow = await this.flows.findByState(state);
+    if (!flow) throw unknownState();
+    // RFC 6749 §10.12: the state is good only in the browser that it was made for.
+    if (!bindings.some((binding) => hashSecret(binding) === flow.browserHash)) {
+      throw new Problem(
+        'wrong_browser',
+        'This sign-in was started in another browser, or cookies are blocked.',
+      );
+    }
+    // RFC 9700 §4.4: a code from one provider must never be sent to another.
+    const provider = this.providers.get(flow.provider);
+    const namesNobody = input.iss === undefined && input.error !== undefined;
+    if (path !== provider.name || !(namesNobody || (await provider.acceptsIssuer(input.iss)))) {
+      throw new Problem(
+        'provider_mismatch',
+        'The answer came from another provider than the one that was asked.',
+      );
+    }
+    const first = await this.flows.advance(flow, 'started', 'settling');
+    return {
+      flow,
+      outcome: first ? await this.settle(flow, provider, input) : await this.outcomeOfTwin(state),
+    };
+  }
+
+  private async settle(flow: Flow, provider: Provider, input: CallbackInput): Promise<Outcome> {
+    const { code, error, error_description: description } = input;
+    if (error || !code) {
+      if (error && provider.definition.clientErrors.includes(error)) {
+        await this.clients.retire(provider, flow.clientId, MIN_CLIENT_AGE_MS);
+      }
+      return this.fail(flow, /^[\w.-]{1,64}$/.test(error ?? '') ? error : 'invalid_request', description);
+    }
+    if (!flow.link) return this.signIn(flow, provider, code);
+    // The code is held, unexchanged, until the application says who is logged in in this browser.
+    const outcome = { ticket: randomSecret() };
+    await this.flows.settle(flow, { verifier: flow.verifier, code, outcome });
+    return outcome;
+  }
+
+  private async signIn(flow: Flow, provider: Provider, code: string): Promise<Outcome> {
+    const clock = await this.database.clock();
+    const exchange = await this.clients.exchangeCode(provider, flow.clientId, code, flow.verifier ?? '');
+    if (!exchange.ok) {
+      const { kind, code: reason } = exchange.failure;
+      return this.fail(flow, EXCHANGE_ERRORS[kind] ?? reason);
+    }
+    const { userId, workspace } = await this.connections.storeIssued({
+      userId: signedInUserId(exchange.tokens.accessToken),
+      provider: provider.name,
+      clientId: flow.clientId,
+      tokens: exchange.tokens,
+      requestedScopes: flow.scopes,
+      clock,
+    });
+    const owner = { userId, workspace: workspace ?? '' };
+    const outcome = {
+      sessionId: await this.sessions.create(owner),
+      ticket: flow.nonceHash ? randomSecret() : undefined,
+    };
+    await this.flows.settle(flow, { outcome }, owner);
+    return outcome;
+  }
+
+  private async fail(flow: Flow, error?: string, description?: string): Promise<Outcome> {
+    const outcome = { error, description: description && printable(description, 300) };
+    await this.flows.settle(flow, { outcome });
+    return outcome;
+  }
+
+  /** The same callback arrived before, perhaps at another replica, and may still be at work. */
+  private async outcomeOfTwin(state: string): Promise<Outcome> {
+    const giveUpAt = performance.now() + 2 * this.settings.providerTimeoutMs + 2000;
+    do {
+      const flow = await this.flows.findByState(state);
+      if (!flow) throw unknownState();
+      if (flow.outcome) return flow.outcome;
+      await sleep(100);
+    } while (performance.now() < giveUpAt);
+    return { error: 'server_error' };
+  }
+}

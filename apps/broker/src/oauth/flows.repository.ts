@@ -1,0 +1,119 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Database, type Prisma, type Rows } from '#database';
+import { hashSecret, Keyring, SealedColumn } from '#keyring';
+import { FLOW_MS, LINK_MS, TICKET_MS } from './lifetimes.js';
+
+export const FLOW_SECRETS = new SealedColumn('flows', 'secrets', ['id']);
+
+/** started → settling (a callback has it) → settled → redeemed (its ticket is spent). */
+export type Stage = 'started' | 'settling' | 'settled' | 'redeemed';
+
+/** How a flow ended, kept so that a repeated callback ends the same way. */
+export interface Outcome {
+  ticket?: string;
+  sessionId?: string;
+  error?: string;
+  description?: string;
+}
+
+export interface FlowSecrets {
+  verifier?: string;
+  code?: string;
+  outcome?: Outcome;
+}
+
+export type Flow = Omit<Rows.Flow, 'secrets'> & FlowSecrets & { link: Rows.ConnectLink | null };
+
+type NewFlow = Omit<Prisma.FlowCreateManyInput, 'id' | 'secrets' | 'expiresAt'>;
+
+@Injectable()
+export class FlowsRepository {
+  constructor(
+    private readonly database: Database,
+    private readonly keyring: Keyring,
+  ) {}
+
+  async createLink(link: Omit<Prisma.ConnectLinkCreateManyInput, 'expiresAt'>): Promise<Rows.ConnectLink> {
+    const expiresAt = await this.database.timeIn(LINK_MS);
+    return this.database.prisma.connectLink.create({ data: { ...link, expiresAt } });
+  }
+
+  async findOpenLink(linkId: string): Promise<Rows.ConnectLink | null> {
+    const where = {
+      idHash: hashSecret(linkId),
+      completed: false,
+      expiresAt: { gt: await this.database.timeIn() },
+    };
+    return this.database.prisma.connectLink.findFirst({ where });
+  }
+
+  async create(flow: NewFlow, verifier: string): Promise<void> {
+    const id = randomUUID();
+    const expiresAt = await this.database.timeIn(FLOW_MS);
+    await this.database.prisma.flow.create({
+      data: { ...flow, id, expiresAt, secrets: this.seal(id, { verifier }) },
+    });
+  }
+
+  findByState(state: string): Promise<Flow | undefined> {
+    return this.find({ stateHash: hashSecret(state) });
+  }
+
+  findByTicket(ticket: string): Promise<Flow | undefined> {
+    return this.find({ ticketHash: hashSecret(ticket) });
+  }
+
+  /** True for exactly one of those who try at the same time. */
+  async advance({ id }: Flow, from: Stage, to: Stage): Promise<boolean> {
+    const { count } = await this.database.prisma.flow.updateMany({
+      where: { id, stage: from },
+      data: { stage: to },
+    });
+    return count === 1;
+  }
+
+  async settle(
+    { id }: Flow,
+    secrets: FlowSecrets,
+    signedIn?: { userId: string; workspace: string },
+  ): Promise<void> {
+    const ticket = secrets.outcome?.ticket;
+    const data = {
+      ...signedIn,
+      stage: 'settled',
+      secrets: this.seal(id, secrets),
+      ticketHash: ticket && hashSecret(ticket),
+      expiresAt: await this.database.timeIn(TICKET_MS),
+    };
+    await this.database.prisma.flow.updateMany({ where: { id }, data });
+  }
+
+  async dropHeldCode({ id, outcome }: Flow): Promise<void> {
+    await this.database.prisma.flow.updateMany({
+      where: { id },
+      data: { secrets: this.seal(id, { outcome }) },
+    });
+  }
+
+  async completeLink({ idHash }: Rows.ConnectLink): Promise<void> {
+    await this.database.prisma.connectLink.updateMany({ where: { idHash }, data: { completed: true } });
+  }
+
+  private async find(where: Prisma.FlowWhereInput): Promise<Flow | undefined> {
+    const row = await this.database.prisma.flow.findFirst({
+      where: { ...where, expiresAt: { gt: await this.database.timeIn() } },
+      include: { link: true },
+    });
+    if (!row) return undefined;
+    const { secrets, ...flow } = row;
+    return {
+      ...flow,
+      ...(JSON.parse(this.keyring.open(secrets, FLOW_SECRETS.context(row.id))) as FlowSecrets),
+    };
+  }
+
+  private seal(id: string, secrets: FlowSecrets): Buffer<ArrayBuffer> {
+    return this.keyring.seal(JSON.stringify(secrets), FLOW_SECRETS.context(id));
+  }
+}

@@ -1,0 +1,3 @@
+export const LINK_MS = 15 * 60_000;
+export const FLOW_MS = 15 * 60_000;
+export const TICKET_MS = 5 * 60_000;

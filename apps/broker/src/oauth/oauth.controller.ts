@@ -1,0 +1,99 @@
+import { Body, Controller, Get, Param, Post, Query, Req, Res } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { Settings } from '#config';
+import { OSC } from '#providers';
+import { BrowserRoute } from '../http/access.js';
+import { Cookies } from '../http/cookies.js';
+import { explainOutcome } from '../pages/outcomes.js';
+import { Pages } from '../pages/pages.js';
+import { ProviderRegistry } from '../providers/provider-registry.js';
+import { BrowserBinding } from './browser-binding.js';
+import { CallbackService } from './callback.service.js';
+import type { Flow, Outcome } from './flows.repository.js';
+import { CallbackInput, CallbackParams, LinkParams, SignInQuery } from './oauth.dto.js';
+import { OAuthService } from './oauth.service.js';
+import { withOutcome } from './return-url.js';
+import { SESSION_COOKIE } from './session.guard.js';
+
+const CALLBACK_PATHS = ['callback', 'callback/:provider'];
+
+@ApiTags('Browser')
+@Controller('auth')
+export class OAuthController {
+  constructor(
+    private readonly oauth: OAuthService,
+    private readonly callbacks: CallbackService,
+    private readonly providers: ProviderRegistry,
+    private readonly binding: BrowserBinding,
+    private readonly cookies: Cookies,
+    private readonly pages: Pages,
+    private readonly settings: Settings,
+  ) {}
+
+  @Get('signin')
+  @BrowserRoute("Redirect to OSC's consent page")
+  async signIn(
+    @Query() query: SignInQuery,
+    @Req() request: FastifyRequest,
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    reply.redirect(await this.oauth.startSignIn(query, this.binding.establish(request, reply)), 302);
+  }
+
+  @Get('connect/:linkId')
+  @BrowserRoute("Start a connect link's flow")
+  async connect(
+    @Param() { linkId }: LinkParams,
+    @Req() request: FastifyRequest,
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    reply.redirect(await this.oauth.startLink(linkId, this.binding.establish(request, reply)), 302);
+  }
+
+  @Get(CALLBACK_PATHS)
+  @BrowserRoute()
+  async callback(
+    @Param() { provider = OSC }: CallbackParams,
+    @Query() input: CallbackInput,
+    @Req() request: FastifyRequest,
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    const { flow, outcome } = await this.callbacks.handle(provider, input, this.binding.presented(request));
+    if (outcome.sessionId)
+      this.cookies.set(reply, SESSION_COOKIE, outcome.sessionId, this.settings.sessionHours * 3600);
+    if (flow.returnTo) reply.redirect(this.returnUrl(flow.returnTo, outcome), 302);
+    else this.showOutcome(reply, flow, outcome);
+  }
+
+  /** A cross-site POST comes without the Lax cookie, which the GET that it is turned into will have. */
+  @Post(CALLBACK_PATHS)
+  @BrowserRoute()
+  postedCallback(
+    @Param() { provider = OSC }: CallbackParams,
+    @Query() query: CallbackInput,
+    @Body() body: CallbackInput,
+    @Res() reply: FastifyReply,
+  ): void {
+    const parameters = new URLSearchParams({ ...query, ...body } as Record<string, string>);
+    reply.redirect(`${this.providers.get(provider).redirectUri}?${parameters.toString()}`, 303);
+  }
+
+  private returnUrl(returnTo: string, { ticket, error, description }: Outcome): string {
+    // The provider's own words go only to the home page, which is known to show them as text.
+    const toHome = returnTo === `${this.settings.publicUrl}/`;
+    return withOutcome(returnTo, { ticket, error, error_description: toHome ? description : undefined });
+  }
+
+  private showOutcome(
+    reply: FastifyReply,
+    { link, provider }: Flow,
+    { ticket, error = '', description }: Outcome,
+  ): void {
+    const tool = link?.requestedBy;
+    const { displayName } = this.providers.get(provider).definition;
+    if (ticket) return this.pages.send(reply, 'ticket', { ticket, tool, displayName });
+    const advice = `Nothing was connected. Open the link from ${tool} once more to try again.`;
+    this.pages.send(reply.status(400), 'problem', { ...explainOutcome(error, description), advice });
+  }
+}

@@ -1,0 +1,74 @@
+import { ApiProperty } from '@nestjs/swagger';
+import { Connection } from '../connections/connection.js';
+import { IDENTIFIER, ListField, OAUTH_SCOPE, plainText, TextField } from '../http/fields.js';
+import { LenientInput } from '../http/input.pipe.js';
+
+const NONCE = { pattern: /^[^\p{Cc}\p{Cs}]{16,256}$/u, expected: 'text of 16 to 256 characters' };
+const ANY_TEXT = { pattern: /^.{0,8192}$/s, expected: 'text of at most 8192 characters, given once' };
+const RETURN_URL = 'On the broker or on one of ALLOWED_RETURN_ORIGINS.';
+
+export class SignInQuery extends LenientInput {
+  @TextField(ANY_TEXT, { optional: true, description: RETURN_URL }) return_to?: string;
+
+  @TextField(NONCE, {
+    optional: true,
+    description: 'Makes the return URL carry a ticket, redeemed with this.',
+  })
+  nonce?: string;
+}
+
+export class LinkParams {
+  @TextField(IDENTIFIER) linkId!: string;
+}
+
+export class CallbackParams {
+  @TextField(IDENTIFIER, { optional: true }) provider?: string;
+}
+
+export class OutcomeQuery extends LenientInput {
+  @TextField(ANY_TEXT, { optional: true }) error?: string;
+  @TextField(ANY_TEXT, { optional: true }) error_description?: string;
+}
+
+export class CallbackInput extends OutcomeQuery {
+  @TextField(ANY_TEXT, { optional: true }) state?: string;
+  @TextField(ANY_TEXT, { optional: true }) code?: string;
+  @TextField(ANY_TEXT, { optional: true }) iss?: string;
+}
+
+export class NewLink {
+  @TextField(IDENTIFIER) userId!: string;
+  @TextField(IDENTIFIER, { optional: true, description: '`osc` unless given.' }) provider?: string;
+
+  @TextField(plainText(2048), {
+    optional: true,
+    description: `${RETURN_URL} Without it, a page shows the ticket.`,
+  })
+  returnTo?: string;
+
+  @ListField(OAUTH_SCOPE, {
+    optional: true,
+    mayBeEmpty: true,
+    description: "Instead of the provider's configured ones.",
+  })
+  scopes?: string[];
+}
+
+export class Link {
+  @ApiProperty() url!: string;
+  @ApiProperty() expiresAt!: Date;
+}
+
+export class Redemption {
+  @TextField(IDENTIFIER) ticket!: string;
+  @TextField(IDENTIFIER, { optional: true, description: 'After a sign-in.' }) nonce?: string;
+
+  @TextField(IDENTIFIER, { optional: true, description: 'After a link: who is logged in, in that browser.' })
+  userId?: string;
+}
+
+export class SessionView {
+  @ApiProperty() userId!: string;
+  @ApiProperty({ type: String, nullable: true }) workspace!: string | null;
+  @ApiProperty({ type: [Connection] }) connections!: Connection[];
+}

@@ -1,0 +1,30 @@
+import { Module } from '@nestjs/common';
+import { ConnectionsModule } from '../connections/connections.module.js';
+import { Cookies } from '../http/cookies.js';
+import { PagesModule } from '../pages/pages.module.js';
+import { ProvidersModule } from '../providers/providers.module.js';
+import { BrowserBinding } from './browser-binding.js';
+import { CallbackService } from './callback.service.js';
+import { FlowsRepository } from './flows.repository.js';
+import { HomeController } from './home.controller.js';
+import { LinksController } from './links.controller.js';
+import { OAuthController } from './oauth.controller.js';
+import { OAuthService } from './oauth.service.js';
+import { SessionController } from './session.controller.js';
+import { SessionsRepository } from './sessions.repository.js';
+import { TicketsService } from './tickets.service.js';
+
+@Module({
+  imports: [ConnectionsModule, PagesModule, ProvidersModule],
+  controllers: [HomeController, LinksController, OAuthController, SessionController],
+  providers: [
+    BrowserBinding,
+    CallbackService,
+    Cookies,
+    FlowsRepository,
+    OAuthService,
+    SessionsRepository,
+    TicketsService,
+  ],
+})
+export class OAuthModule {}

@@ -1,0 +1,44 @@
+import { printable } from '#providers';
+
+export interface Notice {
+  title: string;
+  detail: string;
+  code?: string;
+  /** The provider's own words. */
+  quote?: string;
+}
+
+const NOTICES = new Map<string, Notice>([
+  [
+    'access_denied',
+    { title: 'Access was not granted', detail: 'The request was declined on the consent page.' },
+  ],
+  [
+    'provider_unavailable',
+    { title: 'The provider did not answer', detail: 'This usually passes in a moment.' },
+  ],
+  [
+    'workspace_suspended',
+    { title: 'The workspace is suspended', detail: 'Settle it with OSC, or pick another.' },
+  ],
+  [
+    'invalid_grant',
+    { title: 'The approval has expired', detail: 'Too much time passed after the consent page.' },
+  ],
+  [
+    'invalid_client',
+    {
+      title: 'This broker was not recognised',
+      detail: 'If it happens again, tell whoever runs this service.',
+    },
+  ],
+]);
+
+/** What to tell a person whose flow ended with this error code. */
+export function explainOutcome(error: string, description?: string): Notice {
+  const notice = NOTICES.get(error) ?? {
+    title: 'That did not work',
+    detail: 'The provider reported an error.',
+  };
+  return { ...notice, code: printable(error, 64), quote: description && printable(description, 300) };
+}

@@ -1,0 +1,55 @@
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { Injectable } from '@nestjs/common';
+import { Eta } from 'eta';
+import type { FastifyReply } from 'fastify';
+import { Settings } from '#config';
+import { type Problem, type ProblemCode, setProblemHeaders } from '../http/problem.js';
+import { basePathOf } from '../http/server-options.js';
+
+export const PAGES_DIRECTORY = fileURLToPath(new URL('.', import.meta.url));
+
+const TITLES: Partial<Record<ProblemCode, string>> = {
+  invalid_request: 'This address is not valid',
+  invalid_state: 'This sign-in has expired',
+  wrong_browser: 'This sign-in belongs to another browser',
+  provider_mismatch: 'This sign-in was stopped',
+  link_expired: 'This link no longer works',
+  not_found: 'Page not found',
+  rate_limited: 'Too many requests',
+  provider_unavailable: 'The provider did not answer',
+  storage_unavailable: 'Briefly unavailable',
+  internal_error: 'Something went wrong',
+};
+
+function time(value: Date): string {
+  return `${value.toISOString().slice(0, 16).replace('T', ' ')} UTC`;
+}
+
+/** Renders the templates in `views`, which escape whatever they are given. */
+@Injectable()
+export class Pages {
+  private readonly eta = new Eta({ views: join(PAGES_DIRECTORY, 'views'), cache: true });
+  private readonly base: string;
+
+  constructor(private readonly settings: Settings) {
+    this.base = basePathOf(settings);
+  }
+
+  send(reply: FastifyReply, view: string, data: object): void {
+    void reply
+      .type('text/html; charset=utf-8')
+      .send(this.eta.render(view, { base: this.base, time, ...data }));
+  }
+
+  sendProblem(reply: FastifyReply, problem: Problem): void {
+    const { code, status, message: detail } = problem;
+    const { id: requestId, method } = reply.request;
+    const passing = (status === 429 || status === 503) && method === 'GET';
+    const signInAgain = this.settings.signInEnabled && code !== 'link_expired' && code !== 'not_found';
+    // An empty href is this very address, which spares the page from holding the code or link id in it.
+    const retry = passing ? '' : signInAgain ? `${this.base}/auth/signin` : undefined;
+    const title = TITLES[code] ?? problem.title;
+    this.send(setProblemHeaders(reply, problem), 'problem', { title, detail, code, requestId, retry });
+  }
+}
