@@ -1,0 +1,67 @@
+import { consentInBrowser, screenshot, useChromium } from '../support/chromium.js';
+import { useStack } from '../support/stack.js';
+
+// The broker is on localhost and the sandbox on 127.0.0.1, which a browser counts as different sites.
+const stack = useStack({ env: ({ env }) => ({ PUBLIC_URL: `http://localhost:${env.PORT}` }) });
+const newPage = useChromium();
+
+async function startSignIn() {
+  const page = await newPage();
+  await page.goto(stack.url);
+  await screenshot(page, 'home-signed-out');
+  await page.getByRole('link', { name: 'Sign in with OSC' }).click();
+  await page.waitForURL(`${stack.sandbox.url}/**`);
+  return page;
+}
+
+test('approval signs in, no script can read the session, and disconnecting deletes the grant', async () => {
+  const page = await startSignIn();
+  await screenshot(page, 'consent');
+  await consentInBrowser(page, 'alice', 'alice-dev');
+  await page.getByText('Signed in as osc:alice').waitFor();
+  await stack.token('osc:alice').expect(200);
+  await screenshot(page, 'home-signed-in');
+  expect(await page.evaluate('document.cookie')).toBe('');
+
+  await page.getByRole('button', { name: 'Disconnect alice-dev' }).click();
+  await page.getByRole('link', { name: 'Sign in with OSC' }).waitFor();
+  await stack.token('osc:alice').expect(404);
+});
+
+test.each([
+  ['a cross-site POST', 'field', 'POST'],
+  ['a redirect', 'guide', 'GET'],
+])('denial by %s says so and stores nothing', async (_name, behaviour, method) => {
+  stack.sandbox.configure({ behaviour });
+  const page = await startSignIn();
+  const callback = page.waitForRequest(/\/auth\/callback/);
+  await consentInBrowser(page, 'bob', 'bob-dev', 'Deny');
+
+  expect((await callback).method()).toBe(method);
+  expect(await page.getByRole('alert').textContent()).toContain('Access was not granted');
+  await screenshot(page, 'denied');
+  await stack.token('osc:bob').expect(404);
+});
+
+test('a link without a return URL ends on its ticket, and then on an error page', async () => {
+  const page = await newPage({ viewport: { width: 375, height: 700 }, colorScheme: 'dark' });
+  const link = await stack.link({ userId: 'cli-user', returnTo: undefined });
+  await page.goto(link);
+  await consentInBrowser(page, 'bob', 'bob-dev');
+  await stack.redeem({ ticket: await page.locator('#ticket').textContent(), userId: 'cli-user' }).expect(200);
+  await screenshot(page, 'ticket');
+
+  await page.goto(link);
+  expect(await page.getByRole('heading').textContent()).toBe('This link no longer works');
+  await screenshot(page, 'error');
+});
+
+test('the API reference renders from the broker alone', async () => {
+  const page = await newPage();
+  const origins = new Set();
+  page.on('request', (request) => origins.add(new URL(request.url()).origin));
+  await page.goto(`${stack.url}/docs`);
+  await page.getByText('Get a valid access token for a user').waitFor();
+  await screenshot(page, 'docs');
+  expect([...origins]).toEqual([stack.url]);
+});

@@ -1,0 +1,85 @@
+import { APP, uniqueName, useStack } from './support/stack.js';
+import { ticketIn, Visitor } from './support/visitor.js';
+
+const stack = useStack({ sandbox: { behaviour: 'guide' } });
+
+async function ticketFrom(link, who = {}) {
+  return ticketIn((await new Visitor().complete(link, who)).location);
+}
+
+test.each(['a@b.se', 'auth0|42', 'team/åsa', '100% "x" ?#', '😀'.repeat(256)])(
+  'connects the user %j',
+  async (userId) => {
+    const visitor = new Visitor();
+    const { location } = await visitor.complete(await stack.link({ userId }));
+    await stack.token(userId).expect(404);
+
+    const { body } = await stack.redeem({ ticket: ticketIn(location), userId }).expect(200);
+    expect(body).toMatchObject({ userId, provider: 'osc', workspace: 'alice-dev', status: 'active' });
+    expect((await stack.token(userId).expect(200)).body.userId).toBe(userId);
+    expect((await visitor.visit(`${stack.url}/auth/session`)).status).toBe(401);
+  },
+);
+
+test('a link forwarded to a victim stores nothing, and its code is never exchanged', async () => {
+  const ticket = await ticketFrom(await stack.link({ userId: 'mallory' }), { user: 'victim' });
+  stack.sandbox.resetStats();
+
+  expect((await stack.redeem({ ticket, userId: 'victim' }).expect(403)).body.code).toBe('ticket_mismatch');
+  expect((await stack.redeem({ ticket, userId: 'mallory' }).expect(400)).body.code).toBe('invalid_ticket');
+  expect(await stack.sql(`SELECT 1 FROM connections WHERE user_id IN ('mallory', 'victim')`)).toEqual([]);
+  expect(stack.sandbox.stats().tokenRequests).toBe(0);
+});
+
+test("osc:X never holds another OSC user's grant", async () => {
+  const ticket = await ticketFrom(await stack.link({ userId: 'osc:dora' }), { user: 'eve' });
+  await stack.redeem({ ticket, userId: 'osc:dora' }).expect(403);
+  await stack.token('osc:dora').expect(404);
+});
+
+test('a link survives a mail scanner and a denial, but not its completion', async () => {
+  const userId = uniqueName();
+  const link = await stack.link({ userId });
+  await new Visitor().visit(link);
+  expect((await new Visitor().complete(link, { decision: 'deny' })).location).toBe(
+    `${APP}/done?error=access_denied`,
+  );
+
+  await stack.redeem({ ticket: await ticketFrom(link), userId }).expect(200);
+  expect((await new Visitor().visit(link)).status).toBe(410);
+});
+
+test('a link lasts 15 minutes', async () => {
+  const link = await stack.link({ userId: uniqueName() });
+  await stack.sql(`UPDATE connect_links SET expires_at = expires_at - interval '15 minutes'`);
+  expect((await new Visitor().visit(link)).status).toBe(410);
+});
+
+test('without returnTo, the last page shows the ticket and names the tool', async () => {
+  const userId = uniqueName();
+  const { text } = await new Visitor().complete(await stack.link({ userId, returnTo: undefined }));
+  expect(text).toContain('<strong>backend</strong>');
+  await stack.redeem({ ticket: /id="ticket"[^>]*>([^<]+)/.exec(text)[1], userId }).expect(200);
+});
+
+test('a ticket can be redeemed again after the provider was down', async () => {
+  const userId = uniqueName();
+  const ticket = await ticketFrom(await stack.link({ userId }));
+  stack.sandbox.addFault({ kind: 'reply', status: 503, times: 1 });
+
+  await stack.redeem({ ticket, userId }).expect(503).expect('retry-after', /\d/);
+  await stack.redeem({ ticket, userId }).expect(200);
+});
+
+test.each([
+  [{ userId: 'u', returnTo: 'https://evil.example' }, 400, 'returnTo'],
+  [{ userId: 'u', provider: 'nope' }, 404, 'provider'],
+  [{ userId: 'a\u0000b' }, 400, 'userId'],
+  [{ userId: '\ud800' }, 400, 'userId'],
+  [{ userId: 'x'.repeat(257) }, 400, 'userId'],
+  [{ userId: 7 }, 400, 'userId'],
+  [{ userId: 'u', return_to: APP }, 400, 'return_to'],
+])('refuses the link %j', async (fields, status, named) => {
+  const { body } = await stack.api().post('/v1/connect-links').send(fields).expect(status);
+  expect(body.detail).toContain(named);
+});

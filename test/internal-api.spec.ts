@@ -1,0 +1,183 @@
+import supertest from 'supertest';
+import { reservePort } from './support/ports.js';
+import { SERVICE_SCOPES, userPath, useStack } from './support/stack.js';
+import { until } from './support/wait.js';
+
+const stack = useStack({
+  env: async () => ({ INTERNAL_PORT: String(await reservePort()), LOG_LEVEL: 'trace' }),
+});
+
+describe('every route', () => {
+  const routes = () =>
+    stack.broker
+      .logs()
+      .filter(({ msg }) => msg === 'route')
+      .flatMap((route) => [route.method].flat().map((method) => ({ ...route, method })));
+  const call = (origin, { method, route }) =>
+    supertest(origin)[method.toLowerCase()](route.replace(/:\w+|\*/g, 'x'));
+  const serviceRoutes = () => routes().filter(({ route }) => /^\/(v1|metrics)/.test(route));
+
+  test('declares who may call it', () => {
+    expect(routes().length).toBeGreaterThan(20);
+    expect(routes().filter(({ access }) => access === null)).toEqual([]);
+  });
+
+  test('for services refuses a missing key, and a key with every scope but its own', async () => {
+    const keys = {};
+    const scopes = [...SERVICE_SCOPES, 'metrics:read', 'admin'];
+    for (const scope of scopes) {
+      keys[scope] = (
+        await stack.createKey({ name: 'n', scopes: scopes.filter((other) => other !== scope) })
+      ).key;
+    }
+    expect(serviceRoutes().length).toBeGreaterThan(10);
+    for (const route of serviceRoutes()) {
+      await call(stack.broker.internalUrl, route).expect(401).expect('www-authenticate', 'Bearer');
+      if (route.access.scope === 'any') continue;
+      await call(stack.broker.internalUrl, route)
+        .auth(keys[route.access.scope], { type: 'bearer' })
+        .expect(403);
+    }
+  });
+
+  test('that is internal does not answer on the public port', async () => {
+    const internal = routes().filter(({ route }) => /^\/(v1|metrics|docs|openapi|console)/.test(route));
+    for (const route of [...internal, { method: 'GET', route: '/%761/users/x/token' }]) {
+      const { status, body } = await call(stack.broker.url, route).auth(stack.key, { type: 'bearer' });
+      expect([route.route, status, body.code ?? 'not_found']).toEqual([route.route, 404, 'not_found']);
+    }
+  });
+
+  test('for services is in the OpenAPI document', async () => {
+    const { body } = await supertest(stack.broker.internalUrl).get('/openapi.json').expect(200);
+    for (const { route, method } of serviceRoutes().filter(({ method }) => method !== 'HEAD')) {
+      expect(body.paths[route.replace(/:(\w+)/g, '{$1}')]?.[method.toLowerCase()]?.summary).toBeTruthy();
+    }
+    await supertest(stack.broker.internalUrl)
+      .get('/docs')
+      .expect(200, /swagger-ui/);
+  });
+});
+
+test('the probes answer on both ports', async () => {
+  for (const origin of [stack.broker.url, stack.broker.internalUrl]) {
+    for (const path of ['/healthz', '/readyz'])
+      await supertest(origin).get(path).expect(200, { status: 'ok' });
+  }
+});
+
+describe('API keys', () => {
+  test('the admin key reads no token', async () => {
+    await stack
+      .admin()
+      .get(userPath(await stack.importUser(), '/token'))
+      .expect(403);
+  });
+
+  test('are shown once, may share a name, and stop working when revoked', async () => {
+    const path = userPath(await stack.importUser(), '/token');
+    const fields = { name: 'encoder', scopes: ['tokens:read'] };
+    const [old, next] = [await stack.createKey(fields), await stack.createKey(fields)];
+    await stack.api(old.key).get(path).expect(200);
+    const list = await stack.admin().get('/v1/api-keys').expect(200);
+    expect(list.body.items.filter(({ name }) => name === 'encoder')).toHaveLength(2);
+    expect(list.text).not.toContain(old.key);
+
+    await stack.admin().delete(`/v1/api-keys/${old.id}`).expect(204);
+    await stack.api(old.key).get(path).expect(401);
+    await stack.api(next.key).get(path).expect(200);
+    await stack.admin().delete(`/v1/api-keys/${old.id}`).expect(404);
+  });
+
+  test('expire', async () => {
+    const { id, key } = await stack.createKey({
+      name: 'n',
+      scopes: ['connections:read'],
+      expiresAt: '2999-01-01T00:00:00Z',
+    });
+    await stack.api(key).get('/v1/connections').expect(200);
+    await stack.sql('UPDATE api_keys SET expires_at = now() WHERE id = $1', [id]);
+    await until(async () => (await stack.api(key).get('/v1/connections')).status === 401);
+  });
+
+  test('can be limited to providers', async () => {
+    const userId = await stack.importUser();
+    const api = stack.api(
+      (await stack.createKey({ name: 'n', scopes: SERVICE_SCOPES, providers: ['github'] })).key,
+    );
+    await api.get('/v1/connections').expect(200, { items: [], nextCursor: null });
+    await api.get(userPath(userId, '/token')).expect(403);
+    await api.delete(userPath(userId, '/connections/osc')).expect(403);
+    await api.post('/v1/connect-links').send({ userId }).expect(403);
+  });
+
+  test.each([
+    { scopes: ['root'] },
+    { scopes: [] },
+    { providers: [] },
+    { expiresAt: '2001-01-01T00:00:00Z' },
+    { expiresAt: '2999-01-01T00:00' },
+  ])('are refused with %j', async (fault) => {
+    const { body } = await stack
+      .admin()
+      .post('/v1/api-keys')
+      .send({ name: 'n', scopes: ['admin'], ...fault })
+      .expect(400);
+    expect(body.detail).toContain(Object.keys(fault)[0]);
+  });
+});
+
+describe('refusals', () => {
+  test('are problem+json with a request id that is also in the log', async () => {
+    const { body } = await stack
+      .token('nobody')
+      .set('x-request-id', 'trace-1')
+      .expect('content-type', /^application\/problem\+json/);
+    expect(body).toMatchObject({ status: 404, code: 'not_connected', requestId: 'trace-1' });
+    await until(() =>
+      stack.broker.logs().some((line) => line.requestId === 'trace-1' && line.code === 'not_connected'),
+    );
+  });
+
+  test.each([
+    ['/v1/users/u/token?minValidity=soon', 'minValidity'],
+    ['/v1/users/u/token?minValidity=-1', 'minValidity'],
+    ['/v1/users/u/token?workspace=a&workspace=b', 'workspace'],
+    ['/v1/users/u/token?workspce=a', 'workspce'],
+    ['/v1/users/a%00b/token', 'userId'],
+    [`/v1/users/${'x'.repeat(257)}/token`, 'userId'],
+    ['/v1/users/%E0%A4%A/token', 'path'],
+    ['/v1/connections?limit=1001', 'limit'],
+    ['/v1/connections?cursor=nonsense', 'cursor'],
+    ['/v1/connections?status=gone', 'status'],
+  ])('of %s name the field', async (path, field) => {
+    const { body } = await stack.api().get(path).expect(400);
+    expect(body).toMatchObject({ code: 'invalid_request', detail: expect.stringContaining(field) });
+  });
+
+  test.each(['{"refreshToken": hunter2}', '[]', '"hunter2"', '{"__proto__": {}}'])(
+    'of the body %s do not quote it',
+    async (json) => {
+      const { text } = await stack
+        .api()
+        .put(userPath('u', '/connections/osc'))
+        .type('json')
+        .send(json)
+        .expect(400);
+      expect(text).not.toContain('hunter2');
+    },
+  );
+
+  test('of a body over 64 KiB', async () => {
+    const { body } = await stack
+      .api()
+      .post('/v1/connect-links')
+      .send({ userId: 'x'.repeat(65_536) })
+      .expect(413);
+    expect(body.code).toBe('too_large');
+  });
+
+  test('spare a DELETE that names JSON but has no body', async () => {
+    await stack.api().delete(userPath('u', '/connections/osc')).type('json').expect(204);
+  });
+});

@@ -1,0 +1,129 @@
+import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import supertest from 'supertest';
+import { runCli, startBroker } from './support/broker-process.js';
+import { dump } from './support/database.js';
+import { newKey, useStacks } from './support/stack.js';
+import { until } from './support/wait.js';
+
+const startStack = useStacks();
+
+function expectOneSentence({ code, stdout, stderr }, pattern) {
+  expect(code).toBe(1);
+  expect(stdout).not.toContain('Listening');
+  expect(stderr.trim().split('\n')).toEqual([expect.stringMatching(pattern)]);
+}
+
+test('a taken port, a refused login and an absent database are each one plain sentence', async () => {
+  const stack = await startStack();
+  expectOneSentence(await stack.cli(['serve']), /Port \d+ .* already in use/);
+
+  const refused = await stack.cli(['serve'], {
+    DATABASE_URL: stack.databaseUrl.replace(/:\w+@/, ':hunter2@'),
+  });
+  expectOneSentence(refused, /refused the login of user "broker"/);
+  expect(refused.stderr).not.toContain('hunter2');
+
+  expectOneSentence(await stack.cli(['serve'], { DATABASE_URL: `${stack.databaseUrl}x` }), /has no database/);
+  await stack.broker.stop();
+  const closed = `postgresql://u:p@127.0.0.1:${stack.broker.port}/db`;
+  expectOneSentence(await stack.cli(['serve'], { DATABASE_URL: closed }), /cannot be reached/);
+});
+
+test('grants survive a restart; with the wrong key the broker refuses to start and changes no row', async () => {
+  const stack = await startStack();
+  const { userId } = await stack.signIn();
+  const { accessToken } = (await stack.token(userId)).body;
+  expect(await stack.broker.stop()).toBe(0);
+
+  const before = await dump(stack.databaseUrl);
+  expectOneSentence(
+    await stack.cli(['serve'], { ENCRYPTION_KEYS: newKey() }),
+    /ENCRYPTION_KEYS lacks the encryption key/,
+  );
+  expect(await dump(stack.databaseUrl)).toEqual(before);
+
+  await stack.restart();
+  expect((await stack.token(userId).expect(200)).body.accessToken).toBe(accessToken);
+  expect((await stack.forceRefresh(userId)).status).toBe(200);
+});
+
+test('a UTF-16 .env with an unescaped database password works', async () => {
+  const stack = await startStack({ replicas: 0, migrated: false });
+  const { host, pathname } = new URL(stack.databaseUrl);
+  const name = pathname.slice(1);
+  await stack.sql(
+    `CREATE ROLE ${name} LOGIN PASSWORD 'p@ss#w/o?rd%'; ALTER DATABASE ${name} OWNER TO ${name}`,
+  );
+  const env = { ...stack.env, DATABASE_URL: `postgresql://${name}:p@ss#w/o?rd%@${host}/${name}` };
+  const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-env-'));
+  stack.defer(() => rmSync(cwd, { recursive: true }));
+  writeFileSync(
+    join(cwd, '.env'),
+    `\ufeff${Object.entries(env)
+      .map((pair) => `${pair.join('=')}\r\n`)
+      .join('')}`,
+    'utf16le',
+  );
+
+  const broker = await startBroker({}, { cwd });
+  stack.defer(() => broker.stop());
+  await stack.admin(broker).get('/v1/api-keys').expect(200);
+});
+
+test('with no settings it runs an embedded Postgres, survives kill -9, and leaves no process behind', async () => {
+  const stack = await startStack({ replicas: 0 });
+  const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-embedded-'));
+  stack.defer(() => rmSync(cwd, { recursive: true }));
+  const start = async () => {
+    const broker = await startBroker({ OSC_ISSUER: stack.sandbox.url }, { cwd });
+    stack.defer(() => broker.stop());
+    return broker;
+  };
+  const postmaster = () =>
+    Number(readFileSync(join(cwd, '.data/postgres/postmaster.pid'), 'utf8').split('\n')[0]);
+
+  const first = await start();
+  const [, keyFile] = await first.printed(/The admin key is in ([^"]+)/);
+  for (const file of [keyFile, join(cwd, '.data/encryption-keys')])
+    expect(statSync(file).mode & 0o777).toBe(0o600);
+  const auth = [readFileSync(keyFile, 'utf8').trim(), { type: 'bearer' }] as const;
+  await supertest(first.url)
+    .post('/v1/api-keys')
+    .auth(...auth)
+    .send({ name: 'kept', scopes: ['admin'] })
+    .expect(201);
+  process.kill(postmaster(), 'SIGKILL');
+  await first.stop('SIGKILL');
+
+  await (await start()).stop('SIGKILL');
+  const third = await start();
+  await supertest(third.url)
+    .get('/v1/api-keys')
+    .auth(...auth)
+    .expect(200, /kept/);
+  const pid = postmaster();
+  expect(await third.stop('SIGINT')).toBe(0);
+  expect(() => process.kill(pid, 0)).toThrow();
+});
+
+test('replicas that start together on an empty database migrate it once and register one client', async () => {
+  const stack = await startStack({ replicas: 3, migrated: false });
+  expect(stack.brokers.filter(({ stdout }) => stdout.includes('Migrated'))).toHaveLength(1);
+
+  const replies = await Promise.all(
+    stack.brokers.map(({ url }) => supertest(url).get('/auth/signin').expect(302)),
+  );
+  expect(
+    new Set(replies.map(({ headers }) => new URL(headers.location).searchParams.get('client_id'))).size,
+  ).toBe(1);
+  expect(stack.sandbox.stats().registrations).toBe(1);
+  await until(async () => (await stack.sql('SELECT 1 FROM replicas')).length === 3);
+});
+
+test('demo --once walks the whole flow', async () => {
+  const { code, stdout } = await runCli(['demo', '--once']);
+  expect(stdout).toContain('Every step worked.');
+  expect(code).toBe(0);
+});
