@@ -1,0 +1,81 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { startPgBouncer } from '../../test/support/pgbouncer.js';
+import { newKey, type Stack } from '../../test/support/stack.js';
+import { until } from '../../test/support/wait.js';
+
+export interface Scene {
+  stack: Stack;
+  postgres: { restart(downMs: number): Promise<void> };
+  random: () => number;
+  /** How long a fault lasts. */
+  faultMs: number;
+}
+
+async function replace({ stack }: Scene, index: number) {
+  const { port } = stack.brokers[index];
+  const next = await stack.addReplica({ PORT: port });
+  stack.brokers.pop();
+  stack.brokers[index] = next;
+}
+
+async function rollingRestart(scene: Scene, env = {}) {
+  const { stack, random } = scene;
+  Object.assign(stack.env, env);
+  for (const index of stack.brokers.keys()) {
+    await sleep(random() * 500);
+    const code = await stack.brokers[index].stop();
+    if (code !== 0) throw new Error(`A broker ended with ${code}: ${stack.brokers[index].stderr}`);
+    await replace(scene, index);
+  }
+}
+
+async function providerFault({ stack, faultMs, random }: Scene, fault: object) {
+  stack.sandbox.addFault(fault);
+  await sleep(faultMs * (1 + random() / 4));
+  stack.sandbox.clearFaults();
+}
+
+async function rotateKey(scene: Scene) {
+  const [old, next] = [scene.stack.env.ENCRYPTION_KEYS, newKey()];
+  await rollingRestart(scene, { ENCRYPTION_KEYS: `${old},${next}` });
+  await rollingRestart(scene, { ENCRYPTION_KEYS: `${next},${old}` });
+  const { code, stderr } = await scene.stack.cli(['reseal']);
+  if (code !== 0) throw new Error(`reseal failed: ${stderr}`);
+  await rollingRestart(scene, { ENCRYPTION_KEYS: next });
+}
+
+async function passThroughPgBouncer(scene: Scene) {
+  const pgBouncer = await startPgBouncer(scene.stack.databaseUrl);
+  scene.stack.defer(pgBouncer.stop);
+  await rollingRestart(scene, { DATABASE_URL: pgBouncer.url });
+  await sleep(scene.faultMs);
+}
+
+export const PHASES: Record<string, (scene: Scene) => Promise<unknown>> = {
+  'steady state': ({ faultMs }) => sleep(faultMs),
+  'rolling restart': (scene) => rollingRestart(scene),
+  'provider 503': (scene) => providerFault(scene, { kind: 'reply', status: 503 }),
+  'provider 429': (scene) =>
+    providerFault(scene, { kind: 'reply', status: 429, headers: { 'retry-after': '2' } }),
+  'provider hangs': (scene) => providerFault(scene, { kind: 'hang' }),
+  'Postgres restart': ({ postgres, faultMs }) => postgres.restart(faultMs),
+  'key rotation': rotateKey,
+  PgBouncer: passThroughPgBouncer,
+};
+
+/** Kills a replica, and returns the users whose refreshes it had in flight. */
+export async function killReplica(scene: Scene): Promise<string[]> {
+  const { stack, random } = scene;
+  const index = Math.floor(random() * stack.brokers.length);
+  await stack.brokers[index].stop('SIGKILL');
+  await sleep(100);
+  const leases = await stack.sql('SELECT lease_id FROM connections WHERE lease_id IS NOT NULL');
+  await replace(scene, index);
+  // The others finish theirs long before a lease ends, so those still there are the dead replica's.
+  const remaining = (condition: string) =>
+    stack.sql(`SELECT user_id FROM connections WHERE lease_id = ANY($1) AND ${condition}`, [
+      leases.map((lease) => lease.lease_id),
+    ]);
+  await until(async () => (await remaining('lease_until > now()')).length === 0);
+  return (await remaining('true')).map((row) => row.user_id);
+}
