@@ -3,11 +3,13 @@ import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
 import { ApiKeyGuard } from './api-keys/api-key.guard.js';
 import { ApiKeysModule } from './api-keys/api-keys.module.js';
 import { ConnectionsModule } from './connections/connections.module.js';
+import { EventsModule } from './events/events.module.js';
 import { HealthModule } from './health/health.module.js';
 import { HousekeepingModule } from './housekeeping/housekeeping.module.js';
 import { InputPipe } from './http/input.pipe.js';
 import { ProblemFilter } from './http/problem.filter.js';
 import { OAuthModule } from './oauth/oauth.module.js';
+import { OscModule } from './osc/osc.module.js';
 import { PagesModule } from './pages/pages.module.js';
 import { RefreshModule } from './refresh/refresh.module.js';
 import { type Runtime, RuntimeModule } from './runtime/runtime.module.js';
@@ -17,9 +19,11 @@ import { TokensModule } from './tokens/tokens.module.js';
   imports: [
     ApiKeysModule,
     ConnectionsModule,
+    EventsModule,
     HealthModule,
     HousekeepingModule,
     OAuthModule,
+    OscModule,
     PagesModule,
     RefreshModule,
     TokensModule,

@@ -28,6 +28,8 @@ export abstract class Settings {
   abstract readonly providerTimeoutMs: number;
   abstract readonly refreshConcurrency: number;
   abstract readonly refreshRateLimit: number;
+  abstract readonly auditRetentionDays: number;
+  abstract readonly idleDisconnectDays: number | undefined;
   abstract readonly publicRateLimit: number;
   abstract readonly trustProxy: boolean | number | string[];
   abstract readonly proxy: {

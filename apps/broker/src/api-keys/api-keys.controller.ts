@@ -4,6 +4,7 @@ import { ServiceRoute } from '../http/access.js';
 import { ApiPageOf, IdParams, type Page, PageQuery } from '../http/paging.js';
 import { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
 import { ApiKeysService } from './api-keys.service.js';
+import { type Caller, CurrentCaller } from './caller.js';
 
 @ApiTags('API keys')
 @Controller('v1/api-keys')
@@ -13,8 +14,8 @@ export class ApiKeysController {
   @Post()
   @ServiceRoute('admin', 'Create an API key')
   @ApiCreatedResponse({ type: CreatedApiKey })
-  create(@Body() body: NewApiKey): Promise<CreatedApiKey> {
-    return this.apiKeys.create(body);
+  create(@CurrentCaller() caller: Caller, @Body() body: NewApiKey): Promise<CreatedApiKey> {
+    return this.apiKeys.create(body, caller);
   }
 
   @Get()
@@ -28,7 +29,7 @@ export class ApiKeysController {
   @HttpCode(204)
   @ServiceRoute('admin', 'Revoke an API key')
   @ApiNoContentResponse()
-  revoke(@Param() { id }: IdParams): Promise<void> {
-    return this.apiKeys.revoke(id);
+  revoke(@CurrentCaller() caller: Caller, @Param() { id }: IdParams): Promise<void> {
+    return this.apiKeys.revoke(id, caller);
   }
 }

@@ -1,4 +1,5 @@
 import { Module } from '@nestjs/common';
+import { EventsModule } from '../events/events.module.js';
 import { ApiKeyGuard } from './api-key.guard.js';
 import { ApiKeysController } from './api-keys.controller.js';
 import { ApiKeysRepository } from './api-keys.repository.js';
@@ -6,6 +7,7 @@ import { ApiKeysService } from './api-keys.service.js';
 import { Authenticator } from './authenticator.js';
 
 @Module({
+  imports: [EventsModule],
   controllers: [ApiKeysController],
   providers: [ApiKeyGuard, ApiKeysRepository, ApiKeysService, Authenticator],
   exports: [ApiKeyGuard, ApiKeysService, Authenticator],

@@ -1,13 +1,22 @@
 import { Injectable } from '@nestjs/common';
 import { Database, type Prisma, type Rows } from '#database';
+import { EventLog } from '../events/event-log.js';
+import type { Actor } from '../events/event.js';
 import type { Caller } from './caller.js';
 
 @Injectable()
 export class ApiKeysRepository {
-  constructor(private readonly database: Database) {}
+  constructor(
+    private readonly database: Database,
+    private readonly events: EventLog,
+  ) {}
 
-  create(data: Prisma.ApiKeyCreateInput): Promise<Rows.ApiKey> {
-    return this.database.prisma.apiKey.create({ data });
+  create(data: Prisma.ApiKeyCreateInput, actor: Actor): Promise<Rows.ApiKey> {
+    const detail = { id: data.id, name: data.name, scopes: data.scopes };
+    return this.database.transaction(async (transaction) => {
+      await this.events.record({ type: 'api_key.created', actor, detail }, transaction);
+      return transaction.apiKey.create({ data });
+    });
   }
 
   list(take: number, afterId?: string): Promise<Rows.ApiKey[]> {
@@ -18,8 +27,13 @@ export class ApiKeysRepository {
     });
   }
 
-  async delete(id: string): Promise<boolean> {
-    return (await this.database.prisma.apiKey.deleteMany({ where: { id } })).count > 0;
+  delete(id: string, actor: Actor): Promise<boolean> {
+    return this.database.transaction(async (transaction) => {
+      const [detail] = await transaction.$queryRaw<{ id: string; name: string }[]>`
+        DELETE FROM api_keys WHERE id = ${id}::uuid RETURNING id, name`;
+      if (detail) await this.events.record({ type: 'api_key.revoked', actor, detail }, transaction);
+      return detail !== undefined;
+    });
   }
 
   /** One result per hash, undefined for a key that is unknown or has expired. */

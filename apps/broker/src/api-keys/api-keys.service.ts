@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import type { Rows } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
+import type { Actor } from '../events/event.js';
 import { BY_ID, type Page, type PageQuery, paginate } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
 import type { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
@@ -27,19 +28,16 @@ export class ApiKeysService {
     private readonly authenticator: Authenticator,
   ) {}
 
-  async create({
-    name,
-    scopes,
-    providers = [],
-    oscServices = [],
-    expiresAt,
-  }: NewApiKey): Promise<CreatedApiKey> {
+  async create(
+    { name, scopes, providers = [], oscServices = [], expiresAt }: NewApiKey,
+    actor: Actor,
+  ): Promise<CreatedApiKey> {
     if (expiresAt && expiresAt.getTime() <= Date.now()) {
       throw new Problem('invalid_request', 'expiresAt must be in the future.');
     }
     const key = KEY_PREFIX + randomSecret();
     const data = { name, scopes: [...new Set(scopes)], providers, oscServices, expiresAt };
-    const row = await this.repository.create({ ...data, id: randomUUID(), keyHash: hashSecret(key) });
+    const row = await this.repository.create({ ...data, id: randomUUID(), keyHash: hashSecret(key) }, actor);
     return { ...toApiKey(row), key };
   }
 
@@ -47,8 +45,8 @@ export class ApiKeysService {
     return paginate(query, BY_ID, (take, after) => this.repository.list(take, after?.[0]), toApiKey);
   }
 
-  async revoke(id: string): Promise<void> {
-    if (!(await this.repository.delete(id))) throw new Problem('not_found', 'No API key has this id.');
+  async revoke(id: string, actor: Actor): Promise<void> {
+    if (!(await this.repository.delete(id, actor))) throw new Problem('not_found', 'No API key has this id.');
     this.authenticator.forgetAll();
   }
 }

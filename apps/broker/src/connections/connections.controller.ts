@@ -50,7 +50,7 @@ export class ConnectionsController {
     @Param() { userId, provider }: UserProviderParams,
     @Body() grant: ImportedGrant,
   ): Promise<Connection> {
-    return this.imports.import(userId, this.providers.getFor(caller, provider), grant);
+    return this.imports.import(userId, this.providers.getFor(caller, provider), grant, caller);
   }
 
   @Delete('users/:userId/connections/:provider')
@@ -64,7 +64,18 @@ export class ConnectionsController {
   ): Promise<void> {
     // The provider need not be configured: grants outlive its removal, and must still be deletable.
     requireProvider(caller, provider);
-    return this.connections.disconnect({ userId, provider, workspace });
+    return this.connections.disconnect({ userId, provider, workspace }, { actor: caller, reason: 'api' });
+  }
+
+  @Delete('users/:userId')
+  @HttpCode(204)
+  @ServiceRoute(
+    'connections:write',
+    "Erase a user's connections, sessions and flows, and their id from the audit log",
+  )
+  @ApiNoContentResponse()
+  erase(@CurrentCaller() caller: Caller, @Param() { userId }: UserParams): Promise<void> {
+    return this.connections.eraseUser(userId, caller);
   }
 
   private list(caller: Caller, query: ConnectionsQuery, userId?: string): Promise<Page<Connection>> {

@@ -1,6 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { Database, Prisma, type Rows } from '#database';
 import { randomSecret } from '#keyring';
+import { EventLog } from '../events/event-log.js';
+import type { Cause } from '../events/event.js';
 import type { ConnectionKey, Status } from './connection.js';
 import { ACCESS_TOKEN, REFRESH_TOKEN, TokenSealer } from './token-sealer.js';
 
@@ -17,6 +19,7 @@ export interface NewGrant extends ConnectionKey {
   metadata?: object;
   clientId: string | null;
   importHash?: string;
+  cause: Cause;
 }
 
 export interface ConnectionFilter {
@@ -38,6 +41,7 @@ export class ConnectionsRepository {
   constructor(
     private readonly database: Database,
     private readonly sealer: TokenSealer,
+    private readonly events: EventLog,
   ) {}
 
   /**
@@ -51,7 +55,7 @@ export class ConnectionsRepository {
       ? this.sealer.seal(REFRESH_TOKEN, grant, grant.refreshToken)
       : null;
     return this.database.transaction(async (transaction) => {
-      await transaction.$queryRaw<{ version: number }[]>`
+      const [stored] = await transaction.$queryRaw<{ version: number }[]>`
         INSERT INTO connections AS old (
           user_id, provider, workspace, token_id, access_token, refresh_token, expires_at, refresh_at,
           lifetime_seconds, scopes, metadata, client_id, import_hash, granted_at, refreshed_at)
@@ -68,10 +72,18 @@ export class ConnectionsRepository {
           client_id = excluded.client_id, import_hash = excluded.import_hash,
           granted_at = excluded.granted_at, refreshed_at = excluded.refreshed_at,
           failures = 0, last_error = NULL, last_error_detail = NULL, last_error_at = NULL,
-          doubt = NULL, lease_id = NULL, lease_until = NULL, forced_until = NULL
+          doubt = NULL, lease_id = NULL, lease_until = NULL, forced_until = NULL, read_at = now()
         WHERE old.granted_at <> excluded.granted_at
         RETURNING version`;
       const identity = { userId, provider, workspace };
+      if (stored) {
+        const type = stored.version === 1 ? 'connection.created' : 'connection.reconnected';
+        const { actor, reason } = grant.cause;
+        await this.events.record(
+          { type, ...identity, actor, detail: { status: 'active', reason } },
+          transaction,
+        );
+      }
       return transaction.connection.findUniqueOrThrow({ where: { identity }, omit: WITHOUT_TOKENS });
     });
   }
@@ -102,9 +114,5 @@ export class ConnectionsRepository {
       orderBy: [{ userId: 'asc' }, { provider: 'asc' }, { workspace: 'asc' }],
       omit: WITHOUT_TOKENS,
     });
-  }
-
-  async delete({ userId, provider, workspace }: ConnectionKey): Promise<void> {
-    await this.database.prisma.connection.deleteMany({ where: { userId, provider, workspace } });
   }
 }

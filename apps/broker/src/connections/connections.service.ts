@@ -2,6 +2,8 @@ import { Injectable } from '@nestjs/common';
 import { withDeadline } from '#concurrency';
 import type { DatabaseClock } from '#database';
 import type { IssuedTokens } from '#providers';
+import type { Caller } from '../api-keys/caller.js';
+import type { Cause } from '../events/event.js';
 import { type Keyset, type Page, type PageQuery, paginate } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
 import { planToken } from '../refresh/policy.js';
@@ -20,6 +22,7 @@ import {
 } from './connections.repository.js';
 import { HeldWrites } from './held-writes.js';
 import { mayHold, workspaceOf } from './osc-owner.js';
+import { RemovalsRepository } from './removals.repository.js';
 
 const STORE_WAIT_MS = 5000;
 const KEY_PART = /^\P{Cc}{0,256}$/u;
@@ -29,7 +32,10 @@ const BY_IDENTITY: Keyset<ConnectionRow> = {
 };
 
 /** Tokens that came straight from a provider's token endpoint. */
-export interface IssuedGrant extends Pick<NewGrant, 'userId' | 'provider' | 'clientId' | 'importHash'> {
+export interface IssuedGrant extends Pick<
+  NewGrant,
+  'userId' | 'provider' | 'clientId' | 'importHash' | 'cause'
+> {
   tokens: IssuedTokens;
   requestedScopes: string[];
   /** Read before the provider was called, when a failure could still lose nothing. */
@@ -42,6 +48,7 @@ export class WrongOwnerError extends Error {}
 export class ConnectionsService {
   constructor(
     private readonly repository: ConnectionsRepository,
+    private readonly removals: RemovalsRepository,
     private readonly heldWrites: HeldWrites,
   ) {}
 
@@ -93,8 +100,18 @@ export class ConnectionsService {
     );
   }
 
-  async disconnect({ userId, provider, workspace }: ConnectionSelector): Promise<void> {
+  async disconnect({ userId, provider, workspace }: ConnectionSelector, cause: Cause): Promise<void> {
     const row = choose(await this.repository.ofUser(userId, provider), workspace);
-    if (row) await this.repository.delete(row);
+    if (row) await this.removals.delete(row, cause);
+  }
+
+  async eraseUser(userId: string, caller: Caller): Promise<void> {
+    if (caller.providers.length > 0) {
+      throw new Problem(
+        'forbidden',
+        'This API key is limited to some providers, and erasure covers them all.',
+      );
+    }
+    await this.removals.eraseUser(userId, caller);
   }
 }

@@ -3,14 +3,17 @@ import { Settings } from '#config';
 import { Database, withLock } from '#database';
 import { hashSecret } from '#keyring';
 import { type Failure, jwtTimes, OSC, type Provider, ProviderError } from '#providers';
+import type { Actor } from '../events/event.js';
 import { Problem } from '../http/problem.js';
 import { ClientsService, firstAccepted } from '../providers/clients.service.js';
 import { planToken } from '../refresh/policy.js';
 import { type Connection, NO_WORKSPACE, toConnection } from './connection.js';
 import type { ImportedGrant } from './connections.dto.js';
-import { ConnectionsRepository } from './connections.repository.js';
+import { ConnectionsRepository, type NewGrant } from './connections.repository.js';
 import { ConnectionsService, WrongOwnerError } from './connections.service.js';
 import { workspaceOf } from './osc-owner.js';
+
+type Owner = Pick<NewGrant, 'userId' | 'provider' | 'clientId' | 'importHash' | 'cause'>;
 
 function refusal(failure: Failure): Error {
   if (failure.kind === 'dead')
@@ -31,11 +34,18 @@ export class ImportService {
     private readonly settings: Settings,
   ) {}
 
-  async import(userId: string, provider: Provider, grant: ImportedGrant): Promise<Connection> {
+  async import(userId: string, provider: Provider, grant: ImportedGrant, actor: Actor): Promise<Connection> {
     if (grant.workspace !== undefined && provider.name !== OSC) {
       throw new Problem('invalid_request', 'workspace is for OSC only.');
     }
     const importHash = hashSecret(grant.refreshToken);
+    const owner = {
+      userId,
+      provider: provider.name,
+      clientId: null,
+      importHash,
+      cause: { actor, reason: 'import' },
+    };
     const lock = { name: `import ${importHash}`, leaseMs: 3 * this.settings.providerTimeoutMs + 10_000 };
     try {
       return await withLock(this.database, lock, async () => {
@@ -44,8 +54,8 @@ export class ImportService {
         const earlier = rows.find((row) => row.importHash === importHash && row.status !== 'needs_reconnect');
         if (earlier) return toConnection(earlier);
         return (
-          (await this.storeIfLive(userId, provider, grant, importHash)) ??
-          this.refreshAndStore(userId, provider, grant.refreshToken, importHash)
+          (await this.storeIfLive(owner, provider, grant)) ??
+          this.refreshAndStore(owner, provider, grant.refreshToken)
         );
       });
     } catch (error) {
@@ -58,10 +68,9 @@ export class ImportService {
   }
 
   private async storeIfLive(
-    userId: string,
+    owner: Owner,
     { name: provider, definition }: Provider,
     { accessToken, refreshToken, expiresAt, workspace: given }: ImportedGrant,
-    importHash: string,
   ): Promise<Connection | undefined> {
     if (accessToken === undefined) return undefined;
     const named = workspaceOf(provider, accessToken);
@@ -79,26 +88,18 @@ export class ImportService {
     const lifetime = issuedAt !== undefined && expiry !== undefined ? Math.round(expiry - issuedAt) : 0;
     return this.connections.store({
       ...planToken({ issuedAt: now, lifetimeSeconds: secondsLeft, renewable: true }, Math.random()),
-      userId,
-      provider,
+      ...owner,
       workspace,
       accessToken,
       refreshToken,
-      importHash,
       grantedAt: new Date(now),
       lifetimeSeconds: lifetime > 0 && lifetime < 1e9 ? lifetime : null,
       scopes: definition.scopes,
-      clientId: null,
     });
   }
 
   /** The workspace is the one that the provider names: the old token is spent, so there is no refusing now. */
-  private async refreshAndStore(
-    userId: string,
-    provider: Provider,
-    refreshToken: string,
-    importHash: string,
-  ): Promise<Connection> {
+  private async refreshAndStore(owner: Owner, provider: Provider, refreshToken: string): Promise<Connection> {
     const clock = await this.database.clock();
     const { outcome } = await firstAccepted(await this.clients.forRefresh(provider, null), (credentials) =>
       provider.refresh(credentials, refreshToken),
@@ -112,7 +113,6 @@ export class ImportService {
           lifetimeSeconds: 0,
           sentAt: performance.now(),
         };
-    const owner = { userId, provider: provider.name, clientId: null, importHash };
     return this.connections.storeIssued({
       ...owner,
       tokens,

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Batcher } from '#concurrency';
 import { Database, isDatabaseOutage, type Transaction } from '#database';
+import { EventLog } from '../events/event-log.js';
 import type { Status } from './connection.js';
 import { newTokenId } from './connections.repository.js';
 import type { Doubt, Lease } from './leases.repository.js';
@@ -22,6 +23,12 @@ export interface RefreshResult {
     metadata?: object;
   };
 }
+
+const STATUS_EVENTS = {
+  active: 'connection.recovered',
+  suspended: 'connection.suspended',
+  needs_reconnect: 'connection.needs_reconnect',
+} as const;
 
 type SealedResult = { id: string; lease_id: string; version: number; status: Status } & Record<
   string,
@@ -74,6 +81,7 @@ export class RefreshResultsRepository {
   constructor(
     private readonly database: Database,
     private readonly sealer: TokenSealer,
+    private readonly events: EventLog,
   ) {}
 
   /** False if the row has moved on. Safe to repeat. */
@@ -81,7 +89,16 @@ export class RefreshResultsRepository {
     const sealed = this.seal(lease, result);
     if (result.status === lease.status && (await this.routine.add(sealed))) return true;
     return this.database.transaction(async (transaction) => {
-      return (await writeResults(transaction, [sealed], false)).length > 0;
+      const [before] = await transaction.$queryRaw<{ status: Status }[]>`
+        SELECT status FROM connections WHERE id = ${lease.id}::uuid FOR UPDATE`;
+      if ((await writeResults(transaction, [sealed], false)).length === 0) return false;
+      const { status, error } = result;
+      if (before?.status !== status) {
+        const { userId, provider, workspace } = lease;
+        const event = { userId, provider, workspace, detail: { status, reason: error?.code } };
+        await this.events.record({ type: STATUS_EVENTS[status], ...event }, transaction);
+      }
+      return true;
     });
   }
 

@@ -20,6 +20,7 @@ export interface StoredToken extends ConnectionKey {
   expiresAt: number | null;
   expiresLocal: number;
   lifetimeSeconds: number | null;
+  grantedAt: number;
 }
 
 type Row = Omit<StoredToken, 'expiresLocal'> & { position: number; now: number };
@@ -55,6 +56,7 @@ export class TokenReader {
       SELECT wanted.position::int - 1 AS position, id, user_id AS "userId", provider, workspace, status,
         token_id AS "tokenId", access_token AS sealed, scopes, lifetime_seconds AS "lifetimeSeconds",
         (extract(epoch FROM expires_at) * 1000)::float8 AS "expiresAt",
+        (extract(epoch FROM granted_at) * 1000)::float8 AS "grantedAt",
         (extract(epoch FROM now()) * 1000)::float8 AS now
       FROM unnest(${selectors.map((s) => s.userId)}::text[], ${selectors.map((s) => s.provider)}::text[])
         WITH ORDINALITY AS wanted (user_id, provider, position)

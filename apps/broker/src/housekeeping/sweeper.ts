@@ -1,9 +1,11 @@
 import { Injectable } from '@nestjs/common';
+import { Settings } from '#config';
 import { Database, Prisma } from '#database';
 import { FLOW_MS, TICKET_MS } from '../oauth/lifetimes.js';
 import { Background } from '../runtime/background.js';
 
 const SWEEP_PAUSE_MS = 60_000;
+const DAY_MS = 86_400_000;
 const BATCH_SIZE = 5000;
 
 interface Expiry {
@@ -19,6 +21,7 @@ export class Sweeper {
 
   constructor(
     private readonly database: Database,
+    settings: Settings,
     background: Background,
   ) {
     this.expiries = [
@@ -26,6 +29,9 @@ export class Sweeper {
       // A link takes its flows with it, and one of those may have begun in the link's last second.
       { table: 'connect_links', column: 'expires_at', keepMs: FLOW_MS + TICKET_MS },
       { table: 'sessions', column: 'expires_at', keepMs: 0 },
+      { table: 'audit_events', column: 'at', keepMs: settings.auditRetentionDays * DAY_MS },
+      { table: 'webhook_deliveries', column: 'created_at', keepMs: 14 * DAY_MS },
+      { table: 'erasures', column: 'at', keepMs: 3_600_000 },
       { table: 'locks', column: 'expires_at', keepMs: 0 },
       { table: 'replicas', column: 'seen_at', keepMs: 3_600_000 },
     ];
@@ -42,6 +48,6 @@ export class Sweeper {
     return this.database.prisma.$executeRaw`
       DELETE FROM ${Prisma.raw(table)} WHERE ctid = ANY(ARRAY(
         SELECT ctid FROM ${Prisma.raw(table)} WHERE ${Prisma.raw(column)} < now() - ${keepMs} * interval '1 ms'
-        LIMIT ${BATCH_SIZE} FOR UPDATE SKIP LOCKED))`;
+        ORDER BY ${Prisma.raw(column)} LIMIT ${BATCH_SIZE} FOR UPDATE SKIP LOCKED))`;
   }
 }

@@ -28,6 +28,7 @@ export interface Keyset<Row> {
   shape: RegExp[];
 }
 
+export const SEQUENCE_NUMBER = /^\d{1,18}$/;
 export const BY_ID: Keyset<{ id: string }> = { keyOf: ({ id }) => [id], shape: [UUID.pattern] };
 
 function decodeCursor(cursor: string, shape: RegExp[]): string[] {

@@ -4,6 +4,7 @@ import { QueueFullError } from '#concurrency';
 import { isDatabaseOutage, LockBusyError } from '#database';
 import { UnreadableError } from '#keyring';
 import { ProviderError } from '#providers';
+import { AccessLog } from '../events/access-log.js';
 import { Pages } from '../pages/pages.js';
 import { Background } from '../runtime/background.js';
 import { Logger } from '../runtime/logger.js';
@@ -49,6 +50,7 @@ export class ProblemFilter implements ExceptionFilter {
     private readonly pages: Pages,
     private readonly logger: Logger,
     private readonly background: Background,
+    private readonly accessLog: AccessLog,
   ) {}
 
   catch(error: unknown, host: ArgumentsHost): void {
@@ -64,6 +66,13 @@ export class ProblemFilter implements ExceptionFilter {
     }
     if (problem.code === 'storage_unavailable') this.background.report('request', error);
     request.problemCode = problem.code;
+    if (problem.code === 'forbidden' && request.caller) {
+      this.accessLog.refused(
+        request.caller,
+        `${request.method} ${request.routeOptions.url}`,
+        problem.message,
+      );
+    }
 
     const rule = request.routeOptions.config.access;
     const navigating =

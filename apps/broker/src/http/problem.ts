@@ -13,6 +13,8 @@ export const PROBLEM_STATUS = {
   not_found: 404,
   not_connected: 404,
   unknown_provider: 404,
+  unknown_service: 404,
+  service_refused: 409,
   reconnect_required: 409,
   workspace_suspended: 409,
   workspace_required: 409,

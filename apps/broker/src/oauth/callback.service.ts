@@ -6,6 +6,7 @@ import { hashSecret, randomSecret } from '#keyring';
 import { type Failure, printable, type Provider } from '#providers';
 import { ConnectionsService } from '../connections/connections.service.js';
 import { signedInUserId } from '../connections/osc-owner.js';
+import { EventLog } from '../events/event-log.js';
 import { Problem } from '../http/problem.js';
 import { ClientsService } from '../providers/clients.service.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
@@ -34,6 +35,7 @@ export class CallbackService {
     private readonly connections: ConnectionsService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
+    private readonly events: EventLog,
     private readonly database: Database,
     private readonly settings: Settings,
   ) {}
@@ -98,6 +100,7 @@ export class CallbackService {
       clientId: flow.clientId,
       tokens: exchange.tokens,
       requestedScopes: flow.scopes,
+      cause: { reason: 'sign_in' },
       clock,
     });
     const owner = { userId, workspace: workspace ?? '' };
@@ -111,6 +114,13 @@ export class CallbackService {
 
   private async fail(flow: Flow, error?: string, description?: string): Promise<Outcome> {
     const outcome = { error, description: description && printable(description, 300) };
+    const type = error === 'access_denied' ? 'flow.denied' : 'flow.failed';
+    await this.events.record({
+      type,
+      userId: flow.link?.userId,
+      provider: flow.provider,
+      detail: { reason: error },
+    });
     await this.flows.settle(flow, { outcome });
     return outcome;
   }

@@ -2,6 +2,7 @@ import { Controller, Get, Query, Res, UseGuards } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { ConnectionsService } from '../connections/connections.service.js';
+import { AuditService } from '../events/audit.service.js';
 import { BrowserRoute } from '../http/access.js';
 import { explainOutcome } from '../pages/outcomes.js';
 import { Pages } from '../pages/pages.js';
@@ -14,6 +15,7 @@ import type { Session } from './sessions.repository.js';
 export class HomeController {
   constructor(
     private readonly connections: ConnectionsService,
+    private readonly audit: AuditService,
     private readonly pages: Pages,
     private readonly settings: Settings,
   ) {}
@@ -28,6 +30,7 @@ export class HomeController {
     this.pages.send(reply, 'home', {
       session,
       connections: session ? await this.connections.ofUser(session.userId) : [],
+      uses: session ? await this.audit.usesOf(session.userId) : [],
       notice: query.error ? explainOutcome(query.error, query.error_description) : undefined,
       signInEnabled: this.settings.signInEnabled,
     });

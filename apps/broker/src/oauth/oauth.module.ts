@@ -1,5 +1,6 @@
 import { Module } from '@nestjs/common';
 import { ConnectionsModule } from '../connections/connections.module.js';
+import { EventsModule } from '../events/events.module.js';
 import { Cookies } from '../http/cookies.js';
 import { PagesModule } from '../pages/pages.module.js';
 import { ProvidersModule } from '../providers/providers.module.js';
@@ -15,7 +16,7 @@ import { SessionsRepository } from './sessions.repository.js';
 import { TicketsService } from './tickets.service.js';
 
 @Module({
-  imports: [ConnectionsModule, PagesModule, ProvidersModule],
+  imports: [ConnectionsModule, EventsModule, PagesModule, ProvidersModule],
   controllers: [HomeController, LinksController, OAuthController, SessionController],
   providers: [
     BrowserBinding,

@@ -51,7 +51,7 @@ export class SessionController {
   @BrowserRoute("End the session and delete that session's connection", FOR_FRONTENDS)
   async disconnect(@Res() reply: FastifyReply, @CurrentSession() session?: Session): Promise<void> {
     const { userId, workspace } = required(session);
-    await this.connections.disconnect({ userId, provider: OSC, workspace });
+    await this.connections.disconnect({ userId, provider: OSC, workspace }, { reason: 'user' });
     await this.signOut(reply, session);
   }
 

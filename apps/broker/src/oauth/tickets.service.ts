@@ -5,6 +5,7 @@ import { type Failure, ProviderError } from '#providers';
 import { type Caller, requireProvider } from '../api-keys/caller.js';
 import type { Connection } from '../connections/connection.js';
 import { ConnectionsService, WrongOwnerError } from '../connections/connections.service.js';
+import { EventLog } from '../events/event-log.js';
 import { Problem } from '../http/problem.js';
 import { ClientsService } from '../providers/clients.service.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
@@ -25,6 +26,7 @@ export class TicketsService {
     private readonly connections: ConnectionsService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
+    private readonly events: EventLog,
     private readonly database: Database,
   ) {}
 
@@ -47,10 +49,11 @@ export class TicketsService {
     if (!fits(flow, redemption)) {
       return this.burn(
         flow,
+        caller,
         'The flow was started for another user or browser, and is now void. Start again.',
       );
     }
-    if (flow.link) return this.connect(flow, flow.link);
+    if (flow.link) return this.connect(flow, flow.link, caller);
     return this.connections.get({
       userId: flow.userId ?? '',
       provider: flow.provider,
@@ -58,7 +61,7 @@ export class TicketsService {
     });
   }
 
-  private async connect(flow: Flow, link: Rows.ConnectLink): Promise<Connection> {
+  private async connect(flow: Flow, link: Rows.ConnectLink, caller: Caller): Promise<Connection> {
     const { clientId, code = '', verifier = '', scopes: requestedScopes } = flow;
     const clock = await this.database.clock();
     const exchange = await this.clients.exchangeCode(
@@ -69,13 +72,22 @@ export class TicketsService {
     );
     if (!exchange.ok) throw await this.exchangeFailed(flow, exchange.failure);
     try {
-      const grant = { userId: link.userId, provider: flow.provider, tokens: exchange.tokens };
+      const grant = {
+        userId: link.userId,
+        provider: flow.provider,
+        tokens: exchange.tokens,
+        cause: { actor: caller, reason: 'link' },
+      };
       const connection = await this.connections.storeIssued({ ...grant, clientId, requestedScopes, clock });
       await Promise.all([this.flows.completeLink(link), this.flows.dropHeldCode(flow)]);
       return connection;
     } catch (error) {
       if (!(error instanceof WrongOwnerError)) throw error;
-      return this.burn(flow, 'Another OSC user gave the consent than the one that this osc: user id names.');
+      return this.burn(
+        flow,
+        caller,
+        'Another OSC user gave the consent than the one that this osc: user id names.',
+      );
     }
   }
 
@@ -90,7 +102,9 @@ export class TicketsService {
     return new Problem(code, `The provider refused the code; start again. ${failure.detail}`);
   }
 
-  private async burn(flow: Flow, detail: string): Promise<never> {
+  private async burn(flow: Flow, actor: Caller, detail: string): Promise<never> {
+    const userId = flow.link?.userId ?? flow.userId ?? undefined;
+    await this.events.record({ type: 'ticket.mismatch', userId, provider: flow.provider, actor });
     await this.flows.dropHeldCode(flow);
     throw new Problem('ticket_mismatch', detail);
   }

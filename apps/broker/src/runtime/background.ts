@@ -1,4 +1,4 @@
-import { type BeforeApplicationShutdown, Injectable } from '@nestjs/common';
+import { type BeforeApplicationShutdown, Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { Loop, type LoopOptions } from '#concurrency';
 import { Database, describeDatabaseFault, isDatabaseOutage } from '#database';
 import { Logger } from './logger.js';
@@ -7,8 +7,9 @@ const OUTAGE_LOG_INTERVAL_MS = 10_000;
 
 /** The work a serving replica does unasked. The command line builds the same modules but never starts it. */
 @Injectable()
-export class Background implements BeforeApplicationShutdown {
+export class Background implements BeforeApplicationShutdown, OnApplicationShutdown {
   private readonly loops: Loop[] = [];
+  private readonly tracked = new Set<Promise<void>>();
   private outageLoggedAt = -Infinity;
 
   constructor(
@@ -20,6 +21,18 @@ export class Background implements BeforeApplicationShutdown {
     const loop = new Loop({ pauseMs, step, onError: (error) => this.report(task, error) });
     this.loops.push(loop);
     return loop;
+  }
+
+  /** Work that nobody waits for, except a shutdown. It must bound its own time. */
+  track(task: string, work: Promise<unknown>): void {
+    const settled: Promise<void> = work
+      .catch((error: unknown) => this.report(task, error))
+      .then(() => void this.tracked.delete(settled));
+    this.tracked.add(settled);
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await Promise.all(this.tracked);
   }
 
   start(): void {

@@ -1,6 +1,6 @@
 import { Body, Controller, Get, HttpCode, Param, Post, Query } from '@nestjs/common';
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
-import { type Caller, CurrentCaller } from '../api-keys/caller.js';
+import { type Caller, CurrentCaller, requireAccessToken } from '../api-keys/caller.js';
 import { UserParams } from '../connections/connections.dto.js';
 import { ServiceRoute } from '../http/access.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
@@ -23,8 +23,8 @@ export class TokensController {
     @Param() { userId }: UserParams,
     @Query() { provider, workspace, minValidity }: TokenQuery,
   ): Promise<Token> {
-    const selector = { userId, provider: this.providers.getFor(caller, provider).name, workspace };
-    return this.tokens.reveal(await this.tokens.valid(selector, minValidity));
+    const selector = { userId, provider: this.permitted(caller, provider), workspace };
+    return this.tokens.handOver(await this.tokens.valid(selector, minValidity), caller);
   }
 
   @Post('refresh')
@@ -36,7 +36,13 @@ export class TokensController {
     @Param() { userId }: UserParams,
     @Body() { provider, workspace, rejectedTokenId }: RejectedToken,
   ): Promise<Token> {
-    const selector = { userId, provider: this.providers.getFor(caller, provider).name, workspace };
-    return this.tokens.reveal(await this.tokens.otherThan(selector, rejectedTokenId));
+    const selector = { userId, provider: this.permitted(caller, provider), workspace };
+    return this.tokens.handOver(await this.tokens.otherThan(selector, rejectedTokenId), caller);
+  }
+
+  private permitted(caller: Caller, provider?: string): string {
+    const { name } = this.providers.getFor(caller, provider);
+    requireAccessToken(caller, name);
+    return name;
   }
 }

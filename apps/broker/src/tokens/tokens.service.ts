@@ -1,6 +1,9 @@
 import { Injectable } from '@nestjs/common';
 import type { ConnectionSelector } from '../connections/connection.js';
+import { IdleConnections } from '../connections/idle-connections.js';
 import { type StoredToken, TokenReader } from '../connections/token-reader.js';
+import { AccessLog } from '../events/access-log.js';
+import type { Actor } from '../events/event.js';
 import { Problem } from '../http/problem.js';
 import { OnDemand } from '../refresh/on-demand.js';
 import { minimumValidityMs, preferredValidityMs } from '../refresh/policy.js';
@@ -40,6 +43,8 @@ export class TokensService {
   constructor(
     private readonly reader: TokenReader,
     private readonly onDemand: OnDemand,
+    private readonly accessLog: AccessLog,
+    private readonly idle: IdleConnections,
   ) {}
 
   async valid(selector: ConnectionSelector, minValiditySeconds?: number): Promise<StoredToken> {
@@ -57,17 +62,21 @@ export class TokensService {
     return this.lasting(token.tokenId === rejectedTokenId ? await this.replacement(token) : token, 0);
   }
 
-  reveal(token: StoredToken): Token {
-    const { expiresAt } = token;
+  /** The one place where a user's access token leaves the broker. */
+  handOver(token: StoredToken, actor: Actor): Token {
+    const { userId, provider, workspace, tokenId, expiresAt } = token;
+    const accessToken = this.reader.open(token);
+    this.accessLog.delivered({ type: 'token.delivered', userId, provider, workspace, tokenId, actor });
+    this.idle.noteRead(token.id);
     return {
-      accessToken: this.reader.open(token),
+      accessToken,
       tokenType: 'Bearer',
-      tokenId: token.tokenId,
+      tokenId,
       expiresAt: expiresAt === null ? null : new Date(expiresAt).toISOString(),
       expiresIn: expiresAt === null ? null : Math.floor(msLeft(token) / 1000),
-      userId: token.userId,
-      provider: token.provider,
-      workspace: token.workspace || null,
+      userId,
+      provider,
+      workspace: workspace || null,
       scopes: token.scopes,
     };
   }

@@ -1,7 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Context, listInstances } from '@osaas/client-core';
-import { Http } from '#providers';
-import { routePlatformCalls } from '../../osc/platform-fetch.js';
 import type { Token } from '../../tokens/tokens.dto.js';
 import type { DemoStack } from './demo-stack.js';
 
@@ -80,7 +78,7 @@ export async function walkThrough({ settings, sandbox, apiKey }: DemoStack): Pro
     },
   };
 
-  routePlatformCalls(new Http(settings), sandbox.url);
+  // The broker runs in this process and has pointed the SDK at the sandbox.
   for (const [index, [title, step]] of Object.entries(steps).entries()) {
     console.log(`${index + 1}. ${title}`);
     try {

@@ -1,0 +1,22 @@
+import { Injectable } from '@nestjs/common';
+import { type Page, paginate, SEQUENCE_NUMBER } from '../http/paging.js';
+import type { AuditEvent, AuditQuery } from './audit.dto.js';
+import { AuditRepository, type ServiceUse } from './audit.repository.js';
+
+@Injectable()
+export class AuditService {
+  constructor(private readonly repository: AuditRepository) {}
+
+  list(query: AuditQuery): Promise<Page<AuditEvent>> {
+    return paginate(
+      query,
+      { keyOf: ({ id }) => [id], shape: [SEQUENCE_NUMBER] },
+      (take, after) => this.repository.list(query, take, after?.[0]),
+      (event: AuditEvent) => event,
+    );
+  }
+
+  usesOf(userId: string): Promise<ServiceUse[]> {
+    return this.repository.usesOf(userId);
+  }
+}

@@ -1,0 +1,19 @@
+import { Module } from '@nestjs/common';
+import { AccessLog } from './access-log.js';
+import { AuditController } from './audit.controller.js';
+import { AuditRepository } from './audit.repository.js';
+import { AuditService } from './audit.service.js';
+import { EventLog } from './event-log.js';
+import { WebhookDispatcher } from './webhooks/dispatcher.js';
+import { WebhooksController } from './webhooks/webhooks.controller.js';
+import { WebhooksRepository } from './webhooks/webhooks.repository.js';
+import { WebhooksService } from './webhooks/webhooks.service.js';
+
+const shared = [AccessLog, AuditService, EventLog, WebhooksService];
+
+@Module({
+  controllers: [AuditController, WebhooksController],
+  providers: [...shared, AuditRepository, WebhookDispatcher, WebhooksRepository],
+  exports: shared,
+})
+export class EventsModule {}

@@ -1,0 +1,35 @@
+import { ApiProperty } from '@nestjs/swagger';
+import { ListField, oneOf, plainText, TextField } from '../../http/fields.js';
+import { CONNECTION_EVENTS } from '../event.js';
+
+export class NewWebhook {
+  @TextField(plainText(2048), {
+    description: 'HTTP or HTTPS. Private addresses are allowed, link-local ones not.',
+  })
+  url!: string;
+
+  @ListField(oneOf(CONNECTION_EVENTS), { optional: true, description: 'All, unless given.' })
+  events?: string[];
+}
+
+export class Webhook {
+  @ApiProperty() id!: string;
+  @ApiProperty() url!: string;
+  @ApiProperty({ type: [String], nullable: true, description: 'Null: all.' }) events!: string[] | null;
+  @ApiProperty() createdAt!: Date;
+}
+
+export class CreatedWebhook extends Webhook {
+  @ApiProperty({ description: 'Shown this once.' }) secret!: string;
+}
+
+export class Delivery {
+  @ApiProperty({ description: 'The `webhook-id` header.' }) id!: string;
+  @ApiProperty() type!: string;
+  @ApiProperty({ enum: ['pending', 'delivered', 'failed'] }) status!: string;
+  @ApiProperty() attempts!: number;
+  @ApiProperty({ type: String, nullable: true, example: 'HTTP 500' }) lastResult!: string | null;
+  @ApiProperty({ type: Date, nullable: true }) lastAttemptAt!: Date | null;
+  @ApiProperty({ type: Date, nullable: true }) nextAttemptAt!: Date | null;
+  @ApiProperty() createdAt!: Date;
+}

@@ -1,0 +1,114 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Database, type Rows } from '#database';
+import { Keyring, SealedColumn } from '#keyring';
+import { EventLog } from '../event-log.js';
+import type { Actor } from '../event.js';
+
+export const WEBHOOK_SECRET = new SealedColumn('webhooks', 'secret', ['id']);
+
+export interface DueDelivery {
+  id: string;
+  webhookId: string;
+  url: string;
+  type: string;
+  data: unknown;
+  attempts: number;
+  createdAt: Date;
+  openSecret(): string;
+}
+
+@Injectable()
+export class WebhooksRepository {
+  constructor(
+    private readonly database: Database,
+    private readonly keyring: Keyring,
+    private readonly events: EventLog,
+  ) {}
+
+  create(url: string, events: string[], secret: string, actor: Actor): Promise<Rows.Webhook> {
+    const id = randomUUID();
+    const data = { id, url, events, secret: this.keyring.seal(secret, WEBHOOK_SECRET.context(id)) };
+    return this.database.transaction(async (transaction) => {
+      // The origin alone: a receiver's path or query is often its password.
+      await this.events.record(
+        { type: 'webhook.created', actor, detail: { id, origin: new URL(url).origin } },
+        transaction,
+      );
+      return transaction.webhook.create({ data });
+    });
+  }
+
+  count(id?: string): Promise<number> {
+    return this.database.prisma.webhook.count({ where: { id } });
+  }
+
+  list(take: number, afterId?: string): Promise<Rows.Webhook[]> {
+    return this.database.prisma.webhook.findMany({
+      where: { id: { gt: afterId } },
+      orderBy: { id: 'asc' },
+      take,
+    });
+  }
+
+  delete(id: string, actor: Actor): Promise<boolean> {
+    return this.database.transaction(async (transaction) => {
+      const { count } = await transaction.webhook.deleteMany({ where: { id } });
+      if (count > 0)
+        await this.events.record({ type: 'webhook.deleted', actor, detail: { id } }, transaction);
+      return count > 0;
+    });
+  }
+
+  async enqueueTest(webhookId: string): Promise<Rows.WebhookDelivery> {
+    const now = await this.database.timeIn();
+    const data = { webhookId, type: 'webhook.test', data: {}, nextAttemptAt: now, createdAt: now };
+    return this.database.prisma.webhookDelivery.create({ data });
+  }
+
+  deliveries(webhookId: string, take: number, before?: string): Promise<Rows.WebhookDelivery[]> {
+    const position = before === undefined ? undefined : { lt: BigInt(before) };
+    return this.database.prisma.webhookDelivery.findMany({
+      where: { webhookId, position },
+      orderBy: { position: 'desc' },
+      take,
+    });
+  }
+
+  /** Takes for each webhook as many as it has room for. Putting the next attempt off is the lease. */
+  async claimDue(perWebhook: number, inFlight: Map<string, number>, leaseMs: number): Promise<DueDelivery[]> {
+    const busy = JSON.stringify(Object.fromEntries(inFlight));
+    const rows = await this.database.prisma.$queryRaw<
+      (Omit<DueDelivery, 'openSecret'> & { secret: Uint8Array })[]
+    >`
+      UPDATE webhook_deliveries d
+      SET next_attempt_at = now() + ${leaseMs} * interval '1 ms', attempts = attempts + 1, last_attempt_at = now()
+      FROM webhooks w
+      WHERE w.id = d.webhook_id AND d.id = ANY(ARRAY(
+        SELECT due.id FROM webhooks, LATERAL (
+          SELECT id FROM webhook_deliveries
+          WHERE webhook_id = webhooks.id AND status = 'pending' AND next_attempt_at <= now()
+          ORDER BY next_attempt_at
+          LIMIT ${perWebhook} - coalesce((${busy}::jsonb ->> webhooks.id::text)::int, 0)
+          FOR UPDATE SKIP LOCKED) due))
+      RETURNING d.id, w.id AS "webhookId", w.url, w.secret, d.type, d.data, d.attempts, d.created_at AS "createdAt"`;
+    return rows.map(({ secret, ...row }) => ({
+      ...row,
+      openSecret: () => this.keyring.open(secret, WEBHOOK_SECRET.context(row.webhookId)),
+    }));
+  }
+
+  /** A finished delivery drops its data, so the log names no user. */
+  async finishAttempt(
+    id: string,
+    attempt: { delivered: boolean; result: string; retryMs: number },
+  ): Promise<void> {
+    await this.database.prisma.$executeRaw`
+      UPDATE webhook_deliveries SET (status, last_result, data, next_attempt_at) = (
+        SELECT verdict, ${attempt.result}, CASE WHEN verdict = 'pending' THEN data END,
+          CASE WHEN verdict = 'pending' THEN now() + ${attempt.retryMs} * interval '1 ms' END
+        FROM (SELECT CASE WHEN ${attempt.delivered} THEN 'delivered'
+          WHEN created_at < now() - interval '1 day' THEN 'failed' ELSE 'pending' END AS verdict) decided)
+      WHERE id = ${id}::uuid AND status = 'pending'`;
+  }
+}

@@ -1,0 +1,114 @@
+import { dump } from './support/database.js';
+import { uniqueName, userPath, useStack } from './support/stack.js';
+import { ticketIn, Visitor } from './support/visitor.js';
+import { until } from './support/wait.js';
+
+const stack = useStack({ replicas: 2, sandbox: { behaviour: 'guide' } });
+const events = async (query) =>
+  (await stack.admin().get('/v1/audit-events').query(query).expect(200)).body.items;
+
+/** Batches are written in order, so once a later delivery is there, so are the earlier ones. */
+async function flushed() {
+  for (const broker of stack.brokers) {
+    const userId = await stack.importUser();
+    await stack.token(userId, {}, broker);
+    await until(async () => (await events({ userId, type: 'token.delivered' })).length === 1);
+  }
+}
+
+test('a delivery is recorded once per key and token, across replicas, and shown to the user', async () => {
+  const { userId, visitor } = await stack.signIn();
+  const other = await stack.createKey({ name: '<b>encoder</b>', scopes: ['tokens:read'] });
+  for (const broker of [...stack.brokers, ...stack.brokers]) await stack.token(userId, {}, broker);
+  const first = (await stack.api(other.key).get(userPath(userId, '/token'))).body.tokenId;
+  const second = (await stack.forceRefresh(userId)).body.tokenId;
+  await flushed();
+
+  const recorded = (await events({ userId, type: 'token.delivered' })).map(
+    (event) => `${event.apiKeyName} ${event.tokenId}`,
+  );
+  expect(recorded.sort()).toEqual(
+    [`<b>encoder</b> ${first}`, `backend ${first}`, `backend ${second}`].sort(),
+  );
+  expect((await visitor.visit(stack.url)).text).toContain('&lt;b&gt;encoder&lt;/b&gt;');
+
+  await stack.admin().delete(`/v1/api-keys/${other.id}`);
+  for (const apiKey of [other.id, other.name])
+    expect(await events({ apiKey })).toMatchObject([{ tokenId: first }]);
+});
+
+test('what happens to a user is recorded, newest first, in pages', async () => {
+  const userId = uniqueName();
+  const link = await stack.link({ userId });
+  await new Visitor().complete(link, { decision: 'deny' });
+  await stack.redeem({ ticket: ticketIn((await new Visitor().complete(link)).location), userId: 'other' });
+  await stack.importUser(userId);
+  await stack.api().delete(userPath(userId, '/connections/osc'));
+
+  const page = (await stack.admin().get('/v1/audit-events').query({ userId, limit: 3 })).body;
+  expect([...page.items, ...(await events({ userId, cursor: page.nextCursor }))]).toMatchObject([
+    { type: 'connection.deleted', apiKeyName: 'backend' },
+    { type: 'connection.created', detail: { reason: 'import' } },
+    { type: 'ticket.mismatch' },
+    { type: 'flow.denied' },
+  ]);
+  expect(await events({ userId, since: '2999-01-01' })).toEqual([]);
+});
+
+test('key and webhook changes are recorded, and a refused scope without flooding', async () => {
+  const { id, key } = await stack.createKey({ name: 'weak', scopes: ['connections:read'] });
+  for (let count = 0; count < 10; count++) await stack.api(key).get(userPath('u', '/token')).expect(403);
+  const webhook = await stack
+    .admin()
+    .post('/v1/webhooks')
+    .send({ url: `${stack.sandbox.url}/secret-path` });
+  await stack.admin().delete(`/v1/webhooks/${webhook.body.id}`);
+  await flushed();
+
+  const refusals = await events({ apiKey: id, type: 'access.refused' });
+  expect(refusals[0].detail.reason).toContain('tokens:read');
+  expect(refusals.length).toBeLessThanOrEqual(2);
+  const byAdmin = await events({ apiKey: 'ADMIN_KEY', limit: 3 });
+  expect(byAdmin.map(({ type }) => type)).toEqual(['webhook.deleted', 'webhook.created', 'api_key.created']);
+  expect(JSON.stringify(byAdmin)).not.toContain('secret-path');
+});
+
+test('erasure leaves the id nowhere, not even from deliveries that were still unwritten', async () => {
+  const { userId, visitor } = await stack.signIn('erase-me');
+  await new Visitor().visit(await stack.link({ userId }));
+  for (const broker of stack.brokers) await stack.token(userId, {}, broker).expect(200);
+  await stack.api().delete(userPath(userId)).expect(204);
+  await flushed();
+
+  expect(JSON.stringify(await dump(stack.databaseUrl))).not.toContain('erase-me');
+  expect((await visitor.visit(`${stack.url}/auth/session`)).status).toBe(401);
+  expect(await events({ type: 'user.erased' })).toHaveLength(1);
+});
+
+test('deliveries are written at shutdown; old events and idle grants go as the settings say', async () => {
+  await stack.brokers.pop().stop();
+  const [idle, read] = [await stack.importUser(), await stack.importUser()];
+  await stack.sql(`UPDATE connections SET read_at = now() - interval '9 days' WHERE user_id = ANY($1)`, [
+    [idle, read],
+  ]);
+  await stack.sql(`UPDATE audit_events SET at = now() - interval '3 days' WHERE user_id = $1`, [read]);
+  await stack.token(read).expect(200);
+  await stack.restart({ AUDIT_RETENTION_DAYS: '2', IDLE_DISCONNECT_DAYS: '7' });
+  await until(async () => (await events({ userId: read })).length === 1);
+  expect(await events({ userId: read })).toMatchObject([{ type: 'token.delivered' }]);
+
+  // Reads were not tracked before the setting was made, so nothing counts as idle yet.
+  await until(
+    async () =>
+      (await stack.sql(`UPDATE markers SET at = now() - interval '8 days' RETURNING 1`)).length === 1,
+  );
+  expect(await stack.rows(idle)).toHaveLength(1);
+  await stack.token(read).expect(200);
+  await stack.restart();
+  await until(async () => (await stack.rows(idle)).length === 0);
+  await stack.token(read).expect(200);
+  expect((await events({ userId: idle }))[0]).toMatchObject({
+    type: 'connection.deleted',
+    detail: { reason: 'idle' },
+  });
+});

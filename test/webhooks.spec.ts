@@ -1,0 +1,117 @@
+import { Webhook } from 'standardwebhooks';
+import { dump } from './support/database.js';
+import { localServer } from './support/local-server.js';
+import { userPath, useStack } from './support/stack.js';
+import { until } from './support/wait.js';
+
+const stack = useStack();
+afterEach(() => stack.sql('DELETE FROM webhooks'));
+
+async function receiver(answer = () => ({ status: 204 }), fields = {}) {
+  const server = await localServer(answer);
+  stack.defer(server.close);
+  const { id, secret } = (
+    await stack
+      .admin()
+      .post('/v1/webhooks')
+      .send({ url: server.url, ...fields })
+      .expect(201)
+  ).body;
+  return {
+    ...server,
+    id,
+    secret,
+    events: () => server.requests.map(({ body, headers }) => new Webhook(secret).verify(body, headers)),
+    log: async () => (await stack.admin().get(`/v1/webhooks/${id}/deliveries`).expect(200)).body.items,
+  };
+}
+
+test("a connection's whole life is delivered, signed, and without a token", async () => {
+  const [all, some] = [await receiver(), await receiver(undefined, { events: ['connection.deleted'] })];
+  const { user, userId, workspace } = await stack.signIn();
+  const changes = [
+    () => stack.sandbox.setSuspended(workspace, true),
+    () => stack.sandbox.setSuspended(workspace, false),
+    () => stack.sandbox.revoke(user),
+  ];
+  for (const [index, change] of changes.entries()) {
+    change();
+    await stack.makeDue(userId);
+    await until(() => all.requests.length === index + 2);
+  }
+  await stack.signIn(user);
+  await stack.api().delete(userPath(userId, '/connections/osc'));
+  await until(() => all.requests.length === 6 && some.requests.length === 1);
+
+  const events = all.events().sort((one, other) => one.timestamp.localeCompare(other.timestamp));
+  expect(events.map(({ type }) => type.split('.')[1])).toEqual([
+    'created',
+    'suspended',
+    'recovered',
+    'needs_reconnect',
+    'reconnected',
+    'deleted',
+  ]);
+  expect(events[3].data).toEqual({
+    userId,
+    provider: 'osc',
+    workspace,
+    status: 'needs_reconnect',
+    reason: 'invalid_grant',
+  });
+  expect(some.events()).toMatchObject([{ type: 'connection.deleted' }]);
+  const sent = JSON.stringify(all.requests);
+  expect(stack.sandbox.secrets().filter((secret) => sent.includes(secret))).toEqual([]);
+  expect(
+    JSON.stringify(await dump(stack.databaseUrl)) + (await stack.admin().get('/v1/webhooks')).text,
+  ).not.toContain(all.secret.slice(6));
+});
+
+test('none is lost across a receiver outage and a broker that is killed, and retries keep their id', async () => {
+  let status = 500;
+  const hook = await receiver(() => ({ status }));
+  await Promise.all([1, 2, 3].map(() => stack.importUser()));
+  await until(async () => (await hook.log()).every(({ lastResult }) => lastResult === 'HTTP 500'));
+  await stack.broker.stop('SIGKILL');
+  status = 200;
+  await stack.restart();
+
+  await until(async () => (await hook.log()).every((delivery) => delivery.status === 'delivered'));
+  const ids = hook.requests.map(({ headers }) => headers['webhook-id']);
+  expect(new Set(ids)).toEqual(new Set((await hook.log()).map(({ id }) => id)));
+  expect([new Set(ids).size, hook.events().length >= 6]).toEqual([3, true]);
+});
+
+test('a receiver that hangs delays no other, and times out', async () => {
+  const [dead, live] = [await receiver(() => undefined), await receiver()];
+  await Promise.all(Array.from({ length: 20 }, () => stack.importUser()));
+  await until(() => live.requests.length === 20);
+  expect(dead.requests.length).toBeLessThan(20);
+  await until(async () => (await dead.log()).some(({ lastResult }) => lastResult === 'timeout'));
+});
+
+test('a redirect is not followed, and after a day a delivery is given up', async () => {
+  const hook = await receiver(() => ({ status: 307, headers: { location: '/elsewhere' } }));
+  await stack.admin().post(`/v1/webhooks/${hook.id}/test`).expect(202);
+  await until(() => hook.requests.length > 0);
+  await stack.sql(`UPDATE webhook_deliveries SET created_at = now() - interval '25 hours'`);
+  await until(async () => (await hook.log())[0].status === 'failed');
+  expect(hook.requests.map(({ url }) => url.pathname)).not.toContain('/elsewhere');
+  expect(hook.events()[0].type).toBe('webhook.test');
+});
+
+test('a change whose event cannot be queued does not happen', async () => {
+  const userId = await stack.importUser();
+  await receiver();
+  await stack.sql(`ALTER TABLE webhook_deliveries ADD CONSTRAINT broken CHECK (false)`);
+  await stack.api().delete(userPath(userId, '/connections/osc')).expect(500);
+  await stack.sql(`ALTER TABLE webhook_deliveries DROP CONSTRAINT broken`);
+  await stack.token(userId).expect(200);
+});
+
+test('a webhook can be deleted, and needs an HTTP URL', async () => {
+  const { id } = await receiver();
+  await stack.admin().delete(`/v1/webhooks/${id}`).expect(204);
+  await stack.admin().post(`/v1/webhooks/${id}/test`).expect(404);
+  await stack.admin().post('/v1/webhooks').send({ url: 'not a URL' }).expect(400);
+});
