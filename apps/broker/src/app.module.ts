@@ -3,6 +3,7 @@ import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
 import { ApiKeyGuard } from './api-keys/api-key.guard.js';
 import { ApiKeysModule } from './api-keys/api-keys.module.js';
 import { ConnectionsModule } from './connections/connections.module.js';
+import { DeviceModule } from './device/device.module.js';
 import { EventsModule } from './events/events.module.js';
 import { HealthModule } from './health/health.module.js';
 import { HousekeepingModule } from './housekeeping/housekeeping.module.js';
@@ -19,6 +20,7 @@ import { TokensModule } from './tokens/tokens.module.js';
   imports: [
     ApiKeysModule,
     ConnectionsModule,
+    DeviceModule,
     EventsModule,
     HealthModule,
     HousekeepingModule,

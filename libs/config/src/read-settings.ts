@@ -23,6 +23,7 @@ export function readSettings(environment: Environment): Settings {
     signInEnabled: variables.value('SIGN_IN_ENABLED', parse.boolean) ?? true,
     sessionHours: variables.value('SESSION_HOURS', parse.integer(1, 8760)) ?? 168,
     osc: readOsc(variables, allowHttpHosts),
+    providersFile: variables.text('PROVIDERS_FILE'),
     allowHttpHosts,
     providerTimeoutMs: variables.value('PROVIDER_TIMEOUT_MS', parse.integer(100, 120_000)) ?? 10_000,
     refreshConcurrency: variables.value('REFRESH_CONCURRENCY', parse.integer(1, 2000)) ?? 100,

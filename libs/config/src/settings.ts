@@ -24,6 +24,7 @@ export abstract class Settings {
     readonly clientSecret: string | undefined;
     readonly platformUrl: string | undefined;
   };
+  abstract readonly providersFile: string | undefined;
   abstract readonly allowHttpHosts: readonly string[];
   abstract readonly providerTimeoutMs: number;
   abstract readonly refreshConcurrency: number;

@@ -49,9 +49,9 @@ export class Variables {
     this.faults.push(`${name} ${message}`);
   }
 
-  throwFaults(): void {
+  throwFaults(heading = 'The settings are not valid:'): void {
     if (this.faults.length === 0) return;
-    throw new SetupError(['The settings are not valid:', ...this.faults].join('\n  - '));
+    throw new SetupError([heading, ...this.faults].join('\n  - '));
   }
 }
 

@@ -7,19 +7,25 @@ export interface Client {
   authMethod: AuthMethod;
 }
 
-export interface Endpoints {
-  authorizationEndpoint?: string;
-  tokenEndpoint?: string;
-  registrationEndpoint?: string;
-  deviceAuthorizationEndpoint?: string;
-  revocationEndpoint?: string;
-}
+export const ENDPOINT_NAMES = [
+  'authorizationEndpoint',
+  'tokenEndpoint',
+  'registrationEndpoint',
+  'deviceAuthorizationEndpoint',
+  'revocationEndpoint',
+] as const;
+
+export type Endpoints = Partial<Record<(typeof ENDPOINT_NAMES)[number], string>>;
 
 /** Everything that differs between providers, as data. */
 export interface ProviderDefinition {
   name: string;
   displayName: string;
   issuer?: string;
+  callbackIssuer?: string;
+  /** RFC 8707. */
+  resource?: string;
+  audience?: string;
   /** These win over discovered ones. */
   endpoints: Endpoints;
   /** Used when discovery fails or leaves one out. */
@@ -29,6 +35,7 @@ export interface ProviderDefinition {
   clientSecret?: string;
   clientAuth?: AuthMethod;
   scopes: string[];
+  requiredScopes: string[];
   scopeSeparator: string;
   authorizeParams: Record<string, string>;
   tokenRequestFormat: 'form' | 'json';
@@ -39,6 +46,11 @@ export interface ProviderDefinition {
   clientErrors: string[];
   /** Fields of a token reply that are kept with the connection. */
   metadataFields: string[];
+  clientCredentials: boolean;
+  revokeOnDisconnect: boolean;
+  revocationRequest: 'rfc7009' | 'delete-access-token';
+  /** Where this provider's tokens may be sent. A host may begin with `*.`. */
+  apiOrigins: string[];
   /** Whether a refresh token is accepted without any client credentials. */
   refreshesWithoutClient: boolean;
   /** How long to use a dynamic client whose registration names no expiry. Unset: until it is refused. */
@@ -47,6 +59,7 @@ export interface ProviderDefinition {
 
 export const STANDARD_HABITS = {
   scopes: [],
+  requiredScopes: [],
   scopeSeparator: ' ',
   authorizeParams: {},
   tokenRequestFormat: 'form',
@@ -55,5 +68,8 @@ export const STANDARD_HABITS = {
   suspendedErrors: [],
   clientErrors: ['invalid_client', 'unauthorized_client'],
   metadataFields: [],
+  clientCredentials: true,
+  revokeOnDisconnect: true,
+  revocationRequest: 'rfc7009',
   refreshesWithoutClient: false,
 } satisfies Partial<ProviderDefinition>;

@@ -9,6 +9,8 @@ export interface ServerMetadata extends Endpoints {
   /** The server promises `iss` in every callback (RFC 9207), so one without it is not its own. */
   sendsIssuer?: boolean;
   authMethods?: string[];
+  grantTypes?: string[];
+  resourceScopes?: string[];
 }
 
 const ENDPOINT_FIELDS = {
@@ -71,6 +73,7 @@ export async function discoverServer(
   const metadata: ServerMetadata = {
     issuer: named,
     sendsIssuer: document.authorization_response_iss_parameter_supported === true,
+    grantTypes: stringList(document, 'grant_types_supported'),
     authMethods: stringList(document, 'token_endpoint_auth_methods_supported'),
   };
   for (const [key, field] of Object.entries(ENDPOINT_FIELDS) as [keyof Endpoints, string][]) {

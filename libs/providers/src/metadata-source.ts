@@ -2,6 +2,7 @@ import { SingleFlight } from '#concurrency';
 import type { ProviderDefinition } from './definition.js';
 import { discoverServer, type ServerMetadata } from './discovery.js';
 import type { Http } from './http.js';
+import { discoverResource } from './resource-discovery.js';
 
 const FRESH_MS = 3_600_000;
 const RETRY_MS = 30_000;
@@ -24,12 +25,25 @@ export class MetadataSource {
     return this.known;
   }
 
+  /** What is known without asking. */
+  peek(): ServerMetadata {
+    const { endpoints, fallbackEndpoints } = this.definition;
+    return this.known ?? { ...fallbackEndpoints, ...endpoints };
+  }
+
   /** Asks the provider now, with neither cache nor fallback. */
   async discover(): Promise<ServerMetadata> {
-    const { issuer, endpoints, fallbackEndpoints } = this.definition;
-    if (issuer === undefined || endpoints.tokenEndpoint !== undefined) return { issuer, ...endpoints };
+    const { issuer, resource = '', endpoints, fallbackEndpoints } = this.definition;
+    if (endpoints.tokenEndpoint !== undefined) return { issuer, ...endpoints };
+    const start =
+      issuer === undefined ? await discoverResource(this.http, resource, this.httpHosts) : { issuer };
     const options = { httpHosts: this.httpHosts, issuerOptional: fallbackEndpoints !== undefined };
-    return { ...fallbackEndpoints, ...(await discoverServer(this.http, issuer, options)), ...endpoints };
+    return {
+      ...fallbackEndpoints,
+      ...start,
+      ...(await discoverServer(this.http, start.issuer, options)),
+      ...endpoints,
+    };
   }
 
   private load(): Promise<ServerMetadata> {

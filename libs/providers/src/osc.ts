@@ -20,6 +20,10 @@ export function oscDefinition({ issuer, clientId, clientSecret }: Settings['osc'
     clientSecret,
     clientAuth: 'body',
     suspendedErrors: ['access_denied'],
+    // Discovery lists this grant type, but OSC refuses it.
+    clientCredentials: false,
+    revokeOnDisconnect: false,
+    apiOrigins: ['https://*.svc.prod.osaas.io'],
     refreshesWithoutClient: true,
     // OSC's guide calls the kind with a secret "short-lived"; the kind without has been seen to last 30 days.
     registrationSeconds: { withSecret: 3600, withoutSecret: 25 * 86_400 },

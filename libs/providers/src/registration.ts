@@ -1,4 +1,5 @@
 import type { AuthMethod, Client, ProviderDefinition } from './definition.js';
+import { DEVICE_GRANT } from './device.js';
 import type { ServerMetadata } from './discovery.js';
 import { ProviderError } from './failure.js';
 import type { HttpReply, HttpRequest } from './http.js';
@@ -23,7 +24,11 @@ export function registrationRequest(redirectUri: string, metadata: ServerMetadat
     redirect_uris: [redirectUri],
     application_type: 'web',
     response_types: ['code'],
-    grant_types: ['authorization_code', 'refresh_token'],
+    grant_types: [
+      'authorization_code',
+      'refresh_token',
+      ...(metadata.grantTypes?.includes(DEVICE_GRANT) ? [DEVICE_GRANT] : []),
+    ],
     token_endpoint_auth_method: preferred.find((method) => metadata.authMethods?.includes(method)),
   };
   return { method: 'POST', headers: { 'content-type': 'application/json' }, body: JSON.stringify(body) };

@@ -6,6 +6,7 @@ import type { Caller } from '../api-keys/caller.js';
 import type { Cause } from '../events/event.js';
 import { type Keyset, type Page, type PageQuery, paginate } from '../http/paging.js';
 import { Problem } from '../http/problem.js';
+import { Revoker } from '../providers/revoker.js';
 import { planToken } from '../refresh/policy.js';
 import {
   choose,
@@ -49,6 +50,7 @@ export class ConnectionsService {
   constructor(
     private readonly repository: ConnectionsRepository,
     private readonly removals: RemovalsRepository,
+    private readonly revoker: Revoker,
     private readonly heldWrites: HeldWrites,
   ) {}
 
@@ -102,7 +104,7 @@ export class ConnectionsService {
 
   async disconnect({ userId, provider, workspace }: ConnectionSelector, cause: Cause): Promise<void> {
     const row = choose(await this.repository.ofUser(userId, provider), workspace);
-    if (row) await this.removals.delete(row, cause);
+    if (row) this.revoker.revokeLater(await this.removals.delete(row, cause));
   }
 
   async eraseUser(userId: string, caller: Caller): Promise<void> {
@@ -112,6 +114,6 @@ export class ConnectionsService {
         'This API key is limited to some providers, and erasure covers them all.',
       );
     }
-    await this.removals.eraseUser(userId, caller);
+    this.revoker.revokeLater(await this.removals.eraseUser(userId, caller));
   }
 }

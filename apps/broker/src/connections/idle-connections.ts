@@ -1,6 +1,7 @@
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { Settings } from '#config';
 import { RecentSet } from '../events/recent-set.js';
+import { Revoker } from '../providers/revoker.js';
 import { Background } from '../runtime/background.js';
 import { RemovalsRepository } from './removals.repository.js';
 
@@ -16,6 +17,7 @@ export class IdleConnections implements OnApplicationShutdown {
 
   constructor(
     private readonly removals: RemovalsRepository,
+    private readonly revoker: Revoker,
     private readonly background: Background,
     { idleDisconnectDays: days }: Settings,
   ) {
@@ -47,6 +49,7 @@ export class IdleConnections implements OnApplicationShutdown {
   private async sweep(days: number | undefined): Promise<number> {
     await this.removals.setReadsTracked(days !== undefined);
     const removed = days === undefined ? [] : await this.removals.deleteIdle(days, SWEEP_BATCH);
+    this.revoker.revokeLater(removed);
     return removed.length === SWEEP_BATCH ? 1000 : SWEEP_PAUSE_MS;
   }
 }

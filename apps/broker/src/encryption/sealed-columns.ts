@@ -1,5 +1,6 @@
 import type { SealedColumn } from '#keyring';
 import { ACCESS_TOKEN, REFRESH_TOKEN } from '../connections/token-sealer.js';
+import { DEVICE_CODE } from '../device/device.repository.js';
 import { WEBHOOK_SECRET } from '../events/webhooks/webhooks.repository.js';
 import { FLOW_SECRETS } from '../oauth/flows.repository.js';
 import { CLIENT_SECRET } from '../providers/clients.repository.js';
@@ -10,5 +11,6 @@ export const SEALED_COLUMNS: SealedColumn[] = [
   ACCESS_TOKEN,
   CLIENT_SECRET,
   FLOW_SECRETS,
+  DEVICE_CODE,
   WEBHOOK_SECRET,
 ];

@@ -28,6 +28,7 @@ export class Sweeper {
       { table: 'flows', column: 'expires_at', keepMs: 0 },
       // A link takes its flows with it, and one of those may have begun in the link's last second.
       { table: 'connect_links', column: 'expires_at', keepMs: FLOW_MS + TICKET_MS },
+      { table: 'device_flows', column: 'expires_at', keepMs: 3_600_000 },
       { table: 'sessions', column: 'expires_at', keepMs: 0 },
       { table: 'audit_events', column: 'at', keepMs: settings.auditRetentionDays * DAY_MS },
       { table: 'webhook_deliveries', column: 'created_at', keepMs: 14 * DAY_MS },

@@ -71,10 +71,11 @@ export class OAuthService {
 
   private async start(provider: Provider, binding: string, purpose: Purpose): Promise<string> {
     const client = await this.clients.current(provider);
-    const { url, state, verifier } = await provider.authorize(client, purpose.scopes);
+    const scopes = await provider.scopesFor(purpose.scopes);
+    const { url, state, verifier } = await provider.authorize(client, scopes);
     const hashes = { stateHash: hashSecret(state), browserHash: hashSecret(binding) };
     await this.flows.create(
-      { ...purpose, ...hashes, provider: provider.name, clientId: client.id },
+      { ...purpose, ...hashes, scopes, provider: provider.name, clientId: client.id },
       verifier,
     );
     return url;

@@ -92,8 +92,8 @@ export class ClientsService {
   async forRefresh(provider: Provider, clientId: string | null): Promise<[Credentials, ...Credentials[]]> {
     const { refreshesWithoutClient, clientId: configuredId } = provider.definition;
     if (clientId === null) {
+      if (!refreshesWithoutClient) return [await provider.configuredClient()];
       const configured = await provider.configuredClient();
-      if (!refreshesWithoutClient) return [configured];
       return configured ? [undefined, configured] : [undefined];
     }
     const client = await this.issuer(provider, clientId);

@@ -1,11 +1,16 @@
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { Settings } from '#config';
-import { Http, OSC, oscDefinition, Provider } from '#providers';
+import { Http, OSC, Provider, type ProviderDefinition } from '#providers';
 import { type Caller, requireProvider } from '../api-keys/caller.js';
 import { Problem } from '../http/problem.js';
+import { PROVIDER_DEFINITIONS } from '../runtime/runtime.module.js';
 
-export function configuredProviders(settings: Settings, http: Http): Provider[] {
-  return [oscDefinition(settings.osc)].map((definition) => {
+export function createProviders(
+  definitions: ProviderDefinition[],
+  settings: Settings,
+  http: Http,
+): Provider[] {
+  return definitions.map((definition) => {
     const callback = definition.name === OSC ? '/auth/callback' : `/auth/callback/${definition.name}`;
     return new Provider(definition, settings.publicUrl + callback, http, settings.allowHttpHosts);
   });
@@ -16,8 +21,12 @@ export class ProviderRegistry {
   readonly all: Provider[];
   private readonly byName: Map<string, Provider>;
 
-  constructor(settings: Settings, http: Http) {
-    this.all = configuredProviders(settings, http);
+  constructor(
+    @Inject(PROVIDER_DEFINITIONS) definitions: ProviderDefinition[],
+    settings: Settings,
+    http: Http,
+  ) {
+    this.all = createProviders(definitions, settings, http);
     this.byName = new Map(this.all.map((provider) => [provider.name, provider]));
   }
 

@@ -4,14 +4,18 @@ import { Http } from '#providers';
 import { ClientsRepository } from './clients.repository.js';
 import { ClientsService } from './clients.service.js';
 import { ProviderRegistry } from './provider-registry.js';
+import { ProvidersController } from './providers.controller.js';
+import { Revoker } from './revoker.js';
 
 @Module({
+  controllers: [ProvidersController],
   providers: [
     { provide: Http, inject: [Settings], useFactory: (settings: Settings) => new Http(settings) },
     ClientsRepository,
     ClientsService,
     ProviderRegistry,
+    Revoker,
   ],
-  exports: [Http, ClientsService, ProviderRegistry],
+  exports: [Http, ClientsService, ProviderRegistry, Revoker],
 })
 export class ProvidersModule {}

@@ -1,6 +1,7 @@
 import { type Settings, SetupError } from '#config';
 import { Database, describeDatabaseFault, type EmbeddedPostgres, startEmbeddedPostgres } from '#database';
 import { Keyring } from '#keyring';
+import { loadDefinitions } from '#providers';
 import type { Logger } from './logger.js';
 import type { Runtime } from './runtime.module.js';
 
@@ -27,6 +28,7 @@ export async function openRuntime(
   logger: Logger,
   queryTimeoutMs?: number,
 ): Promise<OpenRuntime> {
+  const definitions = await loadDefinitions(settings);
   let embedded: EmbeddedPostgres | undefined;
   const url =
     settings.databaseUrl ?? (embedded = await startEmbeddedPostgres({ dataDir: settings.dataDir })).url;
@@ -35,6 +37,7 @@ export async function openRuntime(
     settings,
     logger,
     database,
+    definitions,
     embedded,
     keyring: new Keyring(settings.encryptionKeys),
     close: async () => {

@@ -3,6 +3,7 @@ import { ConfigModule, ConfigService } from '@nestjs/config';
 import { Settings } from '#config';
 import { Database } from '#database';
 import { Keyring } from '#keyring';
+import type { ProviderDefinition } from '#providers';
 import { Background } from './background.js';
 import { Logger } from './logger.js';
 
@@ -12,11 +13,14 @@ export interface Runtime {
   logger: Logger;
   database: Database;
   keyring: Keyring;
+  definitions: ProviderDefinition[];
 }
+
+export const PROVIDER_DEFINITIONS = Symbol('provider definitions');
 
 @Module({})
 export class RuntimeModule {
-  static forRoot({ settings, logger, database, keyring }: Runtime): DynamicModule {
+  static forRoot({ settings, logger, database, keyring, definitions }: Runtime): DynamicModule {
     return {
       module: RuntimeModule,
       global: true,
@@ -34,9 +38,10 @@ export class RuntimeModule {
         { provide: Logger, useFactory: () => logger },
         { provide: Database, useFactory: () => database },
         { provide: Keyring, useFactory: () => keyring },
+        { provide: PROVIDER_DEFINITIONS, useFactory: () => definitions },
         Background,
       ],
-      exports: [Settings, Logger, Database, Keyring, Background],
+      exports: [Settings, Logger, Database, Keyring, PROVIDER_DEFINITIONS, Background],
     };
   }
 }

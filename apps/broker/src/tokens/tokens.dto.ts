@@ -16,13 +16,26 @@ export class RejectedToken extends ConnectionInput {
   rejectedTokenId!: string;
 }
 
+export class ProviderParams {
+  @TextField(IDENTIFIER) provider!: string;
+}
+
+export class ScopesQuery {
+  @TextField(
+    { pattern: /^[\x20-\x7e]{0,2048}$/, expected: 'scopes, separated by spaces or commas' },
+    { optional: true },
+  )
+  scopes?: string;
+}
+
 export class Token {
   @ApiProperty() accessToken!: string;
   @ApiProperty({ enum: ['Bearer'] }) tokenType!: 'Bearer';
   @ApiProperty({ description: 'Names the token without revealing it.' }) tokenId!: string;
   @ApiProperty({ type: Date, nullable: true, description: 'Null: never.' }) expiresAt!: string | null;
   @ApiProperty({ type: Number, nullable: true, description: 'Seconds.' }) expiresIn!: number | null;
-  @ApiProperty() userId!: string;
+  @ApiProperty({ type: String, nullable: true, description: "Null for the application's own." }) userId!:
+    string | null;
   @ApiProperty() provider!: string;
   @ApiProperty({ type: String, nullable: true }) workspace!: string | null;
   @ApiProperty({ type: [String] }) scopes!: string[];

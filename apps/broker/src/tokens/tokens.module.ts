@@ -3,13 +3,15 @@ import { ConnectionsModule } from '../connections/connections.module.js';
 import { EventsModule } from '../events/events.module.js';
 import { ProvidersModule } from '../providers/providers.module.js';
 import { RefreshModule } from '../refresh/refresh.module.js';
+import { ApplicationTokensController } from './application-tokens.controller.js';
+import { ApplicationTokensService } from './application-tokens.service.js';
 import { TokensController } from './tokens.controller.js';
 import { TokensService } from './tokens.service.js';
 
 @Module({
   imports: [ConnectionsModule, EventsModule, ProvidersModule, RefreshModule],
-  controllers: [TokensController],
-  providers: [TokensService],
+  controllers: [ApplicationTokensController, TokensController],
+  providers: [ApplicationTokensService, TokensService],
   exports: [TokensService],
 })
 export class TokensModule {}

@@ -1,0 +1,77 @@
+import { randomUUID } from 'node:crypto';
+import { Injectable } from '@nestjs/common';
+import { Database, type Prisma, type Rows } from '#database';
+import { Keyring, SealedColumn } from '#keyring';
+import type { DeviceAuthorization } from '#providers';
+import type { DeviceStatus } from './device.dto.js';
+
+export const DEVICE_CODE = new SealedColumn('device_flows', 'device_code', ['id']);
+
+export type DeviceFlow = Rows.DeviceFlow;
+type Request = Pick<DeviceFlow, 'userId' | 'provider' | 'clientId' | 'scopes' | 'apiKeyId' | 'apiKeyName'>;
+
+@Injectable()
+export class DeviceRepository {
+  constructor(
+    private readonly database: Database,
+    private readonly keyring: Keyring,
+  ) {}
+
+  async create(
+    request: Request,
+    { deviceCode, intervalSeconds, lifetimeSeconds }: DeviceAuthorization,
+  ): Promise<DeviceFlow> {
+    const id = randomUUID();
+    const now = (await this.database.clock()).now();
+    return this.database.prisma.deviceFlow.create({
+      data: {
+        ...request,
+        id,
+        intervalSeconds,
+        deviceCode: this.keyring.seal(deviceCode, DEVICE_CODE.context(id)),
+        pollAt: new Date(now + intervalSeconds * 1000),
+        expiresAt: new Date(now + lifetimeSeconds * 1000),
+      },
+    });
+  }
+
+  find(id: string): Promise<DeviceFlow | null> {
+    return this.database.prisma.deviceFlow.findUnique({ where: { id } });
+  }
+
+  countPending(provider: string): Promise<number> {
+    return this.database.prisma.deviceFlow.count({ where: { provider, pollAt: { not: null } } });
+  }
+
+  openCode({ id, deviceCode }: DeviceFlow): string {
+    return this.keyring.open(deviceCode ?? new Uint8Array(), DEVICE_CODE.context(id));
+  }
+
+  /** Putting the next poll off is the lease. */
+  async claimDue(provider: string, count: number, leaseMs: number): Promise<DeviceFlow[]> {
+    const claimed = await this.database.prisma.$queryRaw<{ id: string }[]>`
+      UPDATE device_flows SET poll_at = now() + ${leaseMs} * interval '1 ms' + interval_seconds * interval '1 s'
+      WHERE id = ANY(ARRAY(
+        SELECT id FROM device_flows WHERE provider = ${provider} AND poll_at <= now()
+        ORDER BY poll_at LIMIT ${count} FOR UPDATE SKIP LOCKED))
+      RETURNING id`;
+    if (claimed.length === 0) return [];
+    return this.database.prisma.deviceFlow.findMany({ where: { id: { in: claimed.map(({ id }) => id) } } });
+  }
+
+  async pollAgain({ id }: DeviceFlow, intervalSeconds: number, pauseMs: number): Promise<void> {
+    await this.database.prisma.$executeRaw`
+      UPDATE device_flows
+      SET interval_seconds = ${intervalSeconds}, poll_at = least(now() + ${pauseMs} * interval '1 ms', expires_at)
+      WHERE id = ${id}::uuid AND status = 'pending'`;
+  }
+
+  /** A stored grant is the truth, even if another replica has meanwhile been told that the code is spent. */
+  async finish({ id }: DeviceFlow, status: DeviceStatus, error: string | null): Promise<void> {
+    const where: Prisma.DeviceFlowWhereInput = status === 'completed' ? { id } : { id, status: 'pending' };
+    await this.database.prisma.deviceFlow.updateMany({
+      where,
+      data: { status, error, pollAt: null, deviceCode: null },
+    });
+  }
+}
