@@ -3,6 +3,8 @@ import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
 import { ApiKeyGuard } from './api-keys/api-key.guard.js';
 import { ApiKeysModule } from './api-keys/api-keys.module.js';
 import { ConnectionsModule } from './connections/connections.module.js';
+import { ConsoleGuard } from './console/console.guard.js';
+import { ConsoleModule } from './console/console.module.js';
 import { DeviceModule } from './device/device.module.js';
 import { EventsModule } from './events/events.module.js';
 import { HealthModule } from './health/health.module.js';
@@ -20,6 +22,7 @@ import { TokensModule } from './tokens/tokens.module.js';
   imports: [
     ApiKeysModule,
     ConnectionsModule,
+    ConsoleModule,
     DeviceModule,
     EventsModule,
     HealthModule,
@@ -32,6 +35,7 @@ import { TokensModule } from './tokens/tokens.module.js';
   ],
   providers: [
     { provide: APP_GUARD, useExisting: ApiKeyGuard },
+    { provide: APP_GUARD, useExisting: ConsoleGuard },
     { provide: APP_PIPE, useClass: InputPipe },
     { provide: APP_FILTER, useClass: ProblemFilter },
   ],

@@ -41,6 +41,8 @@ export interface ProviderDefinition {
   tokenRequestFormat: 'form' | 'json';
   /** The lifetime of a token whose reply states none. Null: such a token never expires. */
   defaultLifetimeSeconds: number | null;
+  /** How long an unused refresh token lives, where that is known. Only for warning the operator. */
+  refreshTokenSeconds?: number;
   deadGrantErrors: string[];
   suspendedErrors: string[];
   clientErrors: string[];

@@ -19,6 +19,8 @@ export function oscDefinition({ issuer, clientId, clientSecret }: Settings['osc'
     clientId,
     clientSecret,
     clientAuth: 'body',
+    // The guide's figure. 30 days has been seen too, but the warning has to come in time for either.
+    refreshTokenSeconds: 7200,
     suspendedErrors: ['access_denied'],
     // Discovery lists this grant type, but OSC refuses it.
     clientCredentials: false,

@@ -31,7 +31,9 @@ CREATE TABLE connections (
 ) WITH (fillfactor = 85, autovacuum_vacuum_scale_factor = 0.05);
 CREATE UNIQUE INDEX connections_identity ON connections (user_id, provider, workspace);
 CREATE INDEX connections_due ON connections (provider, refresh_at);
-CREATE INDEX connections_by_status ON connections (provider, status, user_id, workspace);
+CREATE INDEX connections_by_provider ON connections (provider, user_id, workspace);
+CREATE INDEX connections_troubled ON connections (status, user_id, provider, workspace)
+  WHERE status <> 'active' OR failures > 0;
 
 CREATE TABLE oauth_clients (
   id           UUID PRIMARY KEY,

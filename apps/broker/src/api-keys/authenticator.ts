@@ -51,6 +51,11 @@ export class Authenticator {
     return caller;
   }
 
+  /** Who this key was when the database last answered, however long ago. */
+  lastKnown(authorization = ''): Caller | undefined {
+    return this.remembered.get(hashSecret(keyIn(authorization)))?.caller;
+  }
+
   forgetAll(): void {
     this.remembered.clear();
     this.forgottenAt = performance.now();

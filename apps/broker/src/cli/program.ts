@@ -1,21 +1,24 @@
-import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { Command, CommanderError, Option } from 'commander';
 import { SetupError, VERSION } from '#config';
-
-export function wholeNumber(min: number, max: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text);
-    throw new InvalidArgumentError(`Give a whole number from ${min} to ${max}.`);
-  };
-}
+import { Problem } from '../http/problem.js';
+import { wholeNumber } from './arguments.js';
+import { addOperatorCommands } from './operator-commands.js';
 
 const PORT = wholeNumber(1, 65535);
 const SECONDS = wholeNumber(1, 365 * 86_400);
+
+const EXIT_CODES: Record<number, number> = { 400: 2, 422: 2, 404: 3, 409: 4, 429: 5, 503: 5 };
+const EXIT_CODES_HELP = `
+Exit codes: 0 done; 1 failed; 2 wrong usage; 3 not found; 4 the connection's state forbids it; 5 try again later.`;
 
 // Each command is imported when it runs, so that `--help` is instant and `serve` carries no demo.
 function createProgram(): Command {
   const program = new Command('osc-broker')
     .description("Keeps users' OSC grants fresh and gives your services a valid token.")
     .version(VERSION)
+    .option('--json', 'print results, and errors, as JSON')
+    .configureHelp({ showGlobalOptions: true })
+    .addHelpText('after', EXIT_CODES_HELP)
     .showHelpAfterError('Add --help for the usage.')
     .exitOverride();
 
@@ -44,25 +47,25 @@ function createProgram(): Command {
       (await import('./sandbox.js')).sandbox(options),
     );
 
-  program
-    .command('reseal')
-    .description('seal everything anew with the first of ENCRYPTION_KEYS; safe beside running brokers')
-    .action(async () => (await import('./reseal.js')).resealCommand());
-
+  addOperatorCommands(program);
   return program;
 }
 
 export async function runProgram(argv: string[]): Promise<void> {
+  const program = createProgram();
   try {
-    await createProgram().parseAsync(argv);
+    await program.parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : 2;
-    } else if (error instanceof SetupError) {
-      console.error(error.message);
-      process.exitCode = 1;
-    } else {
-      throw error;
+      return;
     }
+    if (!(error instanceof SetupError || error instanceof Problem)) throw error;
+    const { code = 'setup', status = 0, extras = {} } = error instanceof Problem ? error : {};
+    const text = [error.message, ...Object.values(extras.members ?? {}).flat()].join('\n  ');
+    console.error(
+      program.opts().json ? JSON.stringify({ code, detail: error.message, ...extras.members }) : text,
+    );
+    process.exitCode = EXIT_CODES[status] ?? 1;
   }
 }

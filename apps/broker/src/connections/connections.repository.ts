@@ -4,6 +4,7 @@ import { randomSecret } from '#keyring';
 import { EventLog } from '../events/event-log.js';
 import type { Cause } from '../events/event.js';
 import type { ConnectionKey, Status } from './connection.js';
+import { OSC_USER_PREFIX } from './osc-owner.js';
 import { ACCESS_TOKEN, REFRESH_TOKEN, TokenSealer } from './token-sealer.js';
 
 export type ConnectionRow = Omit<Rows.Connection, 'accessToken' | 'refreshToken'>;
@@ -28,9 +29,19 @@ export interface ConnectionFilter {
   /** Empty means all. */
   providers?: readonly string[];
   status?: Status;
+  /** Active, but its last refresh failed. */
+  failing?: boolean;
+  /** The start of a user id, with or without `osc:`, or a whole workspace id. */
+  search?: string;
 }
 
 const WITHOUT_TOKENS = { accessToken: true, refreshToken: true } as const;
+
+function waysToMatch(search?: string): Prisma.Sql[] {
+  if (search === undefined) return [Prisma.sql`true`];
+  const startsWith = (prefix: string): Prisma.Sql => Prisma.sql`starts_with(user_id, ${prefix})`;
+  return [startsWith(search), startsWith(OSC_USER_PREFIX + search), Prisma.sql`workspace = ${search}`];
+}
 
 export function newTokenId(): string {
   return randomSecret(12);
@@ -103,16 +114,21 @@ export class ConnectionsRepository {
       filter.provider === undefined ? [] : Prisma.sql`provider = ${filter.provider}`,
       filter.providers?.length ? Prisma.sql`provider = ANY(${filter.providers})` : [],
       filter.status === undefined ? [] : Prisma.sql`status = ${filter.status}`,
+      filter.failing ? Prisma.sql`status = 'active' AND failures > 0` : [],
       after ? Prisma.sql`(user_id, provider, workspace) > (${Prisma.join(after)})` : Prisma.sql`true`,
     ].flat();
-    // Prisma cannot express the row comparison that lets the index start at the cursor.
-    const ids = await this.database.prisma.$queryRaw<{ id: string }[]>`
-      SELECT id FROM connections WHERE ${Prisma.join(conditions, ' AND ')}
-      ORDER BY user_id, provider, workspace LIMIT ${take}`;
+    // Raw, for the row comparison that lets an index start at the cursor. Each way to match has an index of its own.
+    const matches = waysToMatch(filter.search).map(
+      (match) => Prisma.sql`(
+        SELECT id FROM connections WHERE ${Prisma.join([match, ...conditions], ' AND ')}
+        ORDER BY user_id, provider, workspace LIMIT ${take})`,
+    );
+    const ids = await this.database.prisma.$queryRaw<{ id: string }[]>(Prisma.join(matches, ' UNION ALL '));
     return this.database.prisma.connection.findMany({
       where: { id: { in: ids.map(({ id }) => id) } },
       orderBy: [{ userId: 'asc' }, { provider: 'asc' }, { workspace: 'asc' }],
       omit: WITHOUT_TOKENS,
+      take,
     });
   }
 }

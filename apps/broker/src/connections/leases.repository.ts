@@ -97,11 +97,17 @@ export class LeasesRepository {
           AND (refresh_at <= now() OR (
             failures = 0 AND coalesce(forced_until, now()) <= now() + ${(burst - 1) * intervalMs} * interval '1 ms'))
         FOR UPDATE SKIP LOCKED`,
-      // Making it due lets the scheduler take over, should this replica die.
-      Prisma.sql`, refresh_at = least(refresh_at, now()), forced_until = CASE WHEN refresh_at <= now() THEN forced_until
+      Prisma.sql`, forced_until = CASE WHEN refresh_at <= now() THEN forced_until
         ELSE greatest(forced_until, now()) + ${intervalMs} * interval '1 ms' END`,
     );
     return lease;
+  }
+
+  async claimNow(id: string, terms: LeaseTerms): Promise<Lease | undefined> {
+    const chosen = Prisma.sql`
+      SELECT id FROM connections WHERE id = ${id}::uuid AND status <> 'needs_reconnect' AND ${unleased(terms)}
+      FOR UPDATE SKIP LOCKED`;
+    return (await this.claim(terms, chosen))[0];
   }
 
   async stateOf(id: string): Promise<RefreshState | undefined> {
@@ -114,13 +120,17 @@ export class LeasesRepository {
     return state;
   }
 
-  /** One statement, so no transaction or pooled connection is held while the provider is called. */
+  /**
+   * One statement, so no transaction or pooled connection is held while the provider is called. An early refresh
+   * makes the row due, so that the scheduler takes over if this process dies.
+   */
   private async claim({ leaseMs }: LeaseTerms, chosen: Prisma.Sql, alsoSet = Prisma.empty): Promise<Lease[]> {
     const endsLocal = performance.now() + leaseMs;
     const rows = await this.database.prisma.$queryRaw<Row[]>`
       UPDATE connections SET
         lease_id = ${randomUUID()}::uuid,
         lease_until = now() + ${leaseMs} * interval '1 ms',
+        refresh_at = least(refresh_at, now()),
         doubt = CASE WHEN lease_id IS NULL THEN doubt ELSE 'refresh_interrupted' END
         ${alsoSet}
       WHERE id = ANY(ARRAY(${chosen}))

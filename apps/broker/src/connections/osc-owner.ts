@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { OSC, readPatIdentity } from '#providers';
 import { type ConnectionKey, NO_WORKSPACE } from './connection.js';
 
-const OSC_USER_PREFIX = 'osc:';
+export const OSC_USER_PREFIX = 'osc:';
 const ANONYMOUS_PREFIX = 'anonymous:';
 
 /** The user id for someone who signed in. A PAT that names nobody gets a new one: two people are never merged. */

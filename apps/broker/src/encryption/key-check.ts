@@ -40,3 +40,14 @@ export async function registerSealingKey(storage: Storage): Promise<void> {
     if (!(await isNeeded(keys, keyId))) await keys.unregister([keyId]);
   }
 }
+
+/** For a command that seals: the running brokers have to be able to open what it writes. */
+export async function adoptSealingKey({ database, keyring }: Storage): Promise<void> {
+  const keys = new KeysRepository(database);
+  if ((await keys.keyIdsOfLiveReplicas()).some((id) => id !== keyring.sealingKeyId)) {
+    throw new SetupError(
+      'A running broker seals with another key: put the same key first here and on every replica.',
+    );
+  }
+  await keys.register(keyring.sealingKeyId);
+}

@@ -1,6 +1,6 @@
-import { SetupError } from '#config';
 import { type Keyring, type SealedColumn, UnreadableError } from '#keyring';
 import type { Runtime } from '../runtime/runtime.module.js';
+import { adoptSealingKey } from './key-check.js';
 import { KeysRepository, type SealedValue } from './keys.repository.js';
 import { SEALED_COLUMNS } from './sealed-columns.js';
 
@@ -39,12 +39,7 @@ export async function reseal(
 ): Promise<ResealReport> {
   const keys = new KeysRepository(database);
   const keyId = keyring.sealingKeyId;
-  if ((await keys.keyIdsOfLiveReplicas()).some((id) => id !== keyId)) {
-    throw new SetupError(
-      'A running broker seals with another key: put the new key first on every replica, then reseal.',
-    );
-  }
-  await keys.register(keyId);
+  await adoptSealingKey({ database, keyring });
 
   const report: ResealReport = { keyId, resealed: 0, unreadable: [] };
   for (const column of SEALED_COLUMNS) {

@@ -9,6 +9,9 @@ export interface DeferredEvent {
   atLocal: number;
 }
 
+/** With a provider and a workspace, one connection's history, including flows that never chose a workspace. */
+export type AuditFilter = AuditQuery & { provider?: string; workspace?: string };
+
 export interface ServiceUse {
   provider: string;
   workspace: string | null;
@@ -47,12 +50,14 @@ export class AuditRepository {
 
   /** Newest first. */
   async list(
-    { userId, apiKey, type, since }: AuditQuery,
+    { userId, provider, workspace, apiKey, type, since }: AuditFilter,
     take: number,
     beforeId?: string,
   ): Promise<AuditEvent[]> {
     const conditions = [
       userId === undefined ? [] : Prisma.sql`user_id = ${userId}`,
+      provider === undefined ? [] : Prisma.sql`provider = ${provider}`,
+      workspace === undefined ? [] : Prisma.sql`coalesce(workspace, ${workspace}) = ${workspace}`,
       apiKey === undefined ? [] : await this.byKey(apiKey),
       type === undefined ? [] : Prisma.sql`type = ${type}`,
       since === undefined ? [] : Prisma.sql`at >= ${since}`,

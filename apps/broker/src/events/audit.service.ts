@@ -1,13 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import { type Page, paginate, SEQUENCE_NUMBER } from '../http/paging.js';
-import type { AuditEvent, AuditQuery } from './audit.dto.js';
-import { AuditRepository, type ServiceUse } from './audit.repository.js';
+import type { AuditEvent } from './audit.dto.js';
+import { type AuditFilter, AuditRepository, type ServiceUse } from './audit.repository.js';
 
 @Injectable()
 export class AuditService {
   constructor(private readonly repository: AuditRepository) {}
 
-  list(query: AuditQuery): Promise<Page<AuditEvent>> {
+  list(query: AuditFilter): Promise<Page<AuditEvent>> {
     return paginate(
       query,
       { keyOf: ({ id }) => [id], shape: [SEQUENCE_NUMBER] },

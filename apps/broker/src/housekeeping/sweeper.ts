@@ -33,6 +33,8 @@ export class Sweeper {
       { table: 'audit_events', column: 'at', keepMs: settings.auditRetentionDays * DAY_MS },
       { table: 'webhook_deliveries', column: 'created_at', keepMs: 14 * DAY_MS },
       { table: 'erasures', column: 'at', keepMs: 3_600_000 },
+      { table: 'console_sessions', column: 'expires_at', keepMs: 0 },
+      { table: 'refresh_counts', column: 'minute', keepMs: 2 * DAY_MS },
       { table: 'locks', column: 'expires_at', keepMs: 0 },
       { table: 'replicas', column: 'seen_at', keepMs: 3_600_000 },
     ];

@@ -4,9 +4,11 @@ import { ApiBearerAuth, ApiExcludeEndpoint, ApiOperation, ApiResponse } from '@n
 import type { Scope } from '../api-keys/caller.js';
 import type { ProblemCode } from './problem.js';
 
+export const TOKEN_READ = { quiet: true, tokenRead: true };
+
 export interface AccessRule {
   /** Who a route is for, which decides its listener, headers and limits. */
-  audience: 'service' | 'browser' | 'probe' | 'docs';
+  audience: 'service' | 'browser' | 'console' | 'probe' | 'docs';
   scope?: Scope | 'any';
   /** Frontends on the allowed origins may call it with their cookies. */
   cors?: boolean;
@@ -16,6 +18,8 @@ export interface AccessRule {
   errorPage?: boolean;
   /** Too frequent for a log line each, unless the level is debug. */
   quiet?: boolean;
+  /** Counted and timed as a token read. */
+  tokenRead?: boolean;
 }
 
 declare module 'fastify' {
@@ -28,9 +32,13 @@ declare module 'fastify' {
 }
 
 /** States a route's scope, and documents it. */
-export function ServiceRoute(scope: Scope | 'any', summary: string, { quiet = false } = {}): MethodDecorator {
+export function ServiceRoute(
+  scope: Scope | 'any',
+  summary: string,
+  rule: Pick<AccessRule, 'quiet' | 'tokenRead'> = {},
+): MethodDecorator {
   return applyDecorators(
-    RouteConfig({ access: { audience: 'service', scope, quiet } satisfies AccessRule }),
+    RouteConfig({ access: { audience: 'service', scope, ...rule } satisfies AccessRule }),
     ApiBearerAuth(),
     ApiOperation({
       summary,
@@ -53,6 +61,12 @@ export function BrowserRoute(
     RouteConfig({ access: { audience: 'browser', errorPage: true, ...rule } satisfies AccessRule }),
     summary ? ApiOperation({ summary }) : ApiExcludeEndpoint(),
   );
+}
+
+/** Needs a console session, unless it is `open`, as the way to get one is. */
+export function ConsoleRoute({ open = false } = {}): MethodDecorator {
+  const access: AccessRule = { audience: 'console', scope: open ? undefined : 'admin', errorPage: true };
+  return applyDecorators(RouteConfig({ access }), ApiExcludeEndpoint());
 }
 
 export function ProbeRoute(summary: string): MethodDecorator {

@@ -77,9 +77,12 @@ export function TextField(rule: TextRule, options: Field = {}): PropertyDecorato
 }
 
 /** An empty list is refused where leaving the field out would grant more. */
-export function ListField(rule: TextRule, options: Field & { mayBeEmpty?: boolean } = {}): PropertyDecorator {
+export function ListField(
+  rule: TextRule,
+  options: Field & { mayBeEmpty?: boolean; fromForm?: boolean } = {},
+): PropertyDecorator {
   const min = options.mayBeEmpty ? 0 : 1;
-  return field(
+  const list = field(
     options,
     { type: [String] },
     `a list of ${min} to 100 entries, each ${rule.expected}`,
@@ -89,6 +92,13 @@ export function ListField(rule: TextRule, options: Field & { mayBeEmpty?: boolea
       value.length <= 100 &&
       value.every((v) => matches(rule, v)),
   );
+  // A form with one box ticked sends a plain value.
+  return options.fromForm
+    ? applyDecorators(
+        Converted((value) => [value].flat()),
+        list,
+      )
+    : list;
 }
 
 export function IntegerField(min: number, max: number, options: Field = {}): PropertyDecorator {

@@ -7,6 +7,9 @@ import { Problem } from './problem.js';
 /** Input from browsers, where trackers and providers add parameters of their own. */
 export abstract class LenientInput {}
 
+/** An HTML form, which also sends the fields that were left empty. */
+export abstract class FormInput extends LenientInput {}
+
 function describe({ property, constraints = {} }: ValidationError): string {
   if (constraints.whitelistValidation) return `${printable(property, 64)} is not a known field.`;
   return Object.values(constraints)[0] ?? `${property} is not valid.`;
@@ -25,7 +28,7 @@ export function validated<Input extends object>(type: Type<Input>, value: unknow
   const conversions = conversionsOf(type);
   for (const [name, field] of Object.entries(given)) {
     // Null means the same as left out, so that a field from a reply can be sent back as it came.
-    if (field === null || name in Object.prototype) continue;
+    if (field === null || (field === '' && input instanceof FormInput) || name in Object.prototype) continue;
     Reflect.set(input, name, conversions[name]?.(field) ?? field);
   }
   const errors = validateSync(input, {

@@ -9,12 +9,15 @@ import type {
 } from 'fastify';
 import type { Settings } from '#config';
 import type { Logger } from '../runtime/logger.js';
+import type { Runtime } from '../runtime/runtime.module.js';
 import type { AccessRule } from './access.js';
 import { corsHeaders, securityHeaders } from './browser-headers.js';
 import { Problem } from './problem.js';
 
 // The OpenAPI module registers these by itself, so they cannot carry a decorator.
 const DOCS_ROUTE = /^\/(docs(\/|$)|openapi\.json$)/;
+
+const CONSOLE_LOGINS_PER_MINUTE = 20;
 
 const refuse: onRequestHookHandler = (_request, _reply, done) =>
   done(new Problem('forbidden', 'This route declares no access rule, so it is closed.'));
@@ -73,11 +76,12 @@ function logRequest(
  */
 export async function installRoutePolicy(
   fastify: FastifyInstance,
-  { settings, logger }: { settings: Settings; logger: Logger },
+  { settings, logger, meters }: Pick<Runtime, 'settings' | 'logger' | 'meters'>,
 ): Promise<void> {
   await fastify.register(formBody);
   await fastify.register(rateLimit, { global: false });
   const limit = limitByAddress(fastify, settings.publicRateLimit);
+  const limitLogins = limitByAddress(fastify, CONSOLE_LOGINS_PER_MINUTE);
   fastify.decorateRequest('problemCode', undefined).decorateRequest('caller', undefined);
 
   fastify.addHook('onRoute', (route: RouteOptions) => {
@@ -92,8 +96,11 @@ export async function installRoutePolicy(
     if (rule.audience !== 'service' && rule.audience !== 'probe') hooks.push(securityHeaders(rule, settings));
     if (rule.cors) hooks.push(corsHeaders(settings));
     if (route.method === 'DELETE' || route.method === 'POST') hooks.push(ignoreTypeOfEmptyBody);
-    route.onRequest = rule.audience === 'browser' && !rule.asset ? [...hooks, limit] : hooks;
+    const limits = rule.audience === 'browser' && !rule.asset ? [limit] : [];
+    if (rule.audience === 'console' && !rule.scope && route.method === 'POST') limits.push(limitLogins);
+    route.onRequest = [...hooks, ...limits];
     route.onResponse = (request, reply, done) => {
+      if (rule.tokenRead) meters.countRead(reply.statusCode, reply.elapsedTime);
       logRequest(logger, rule, request, reply);
       done();
     };

@@ -2,7 +2,7 @@ import { Body, Controller, Get, HttpCode, Param, Post, Query } from '@nestjs/com
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../api-keys/caller.js';
 import { UserParams, WorkspaceInput } from '../connections/connections.dto.js';
-import { ServiceRoute } from '../http/access.js';
+import { ServiceRoute, TOKEN_READ } from '../http/access.js';
 import { Instances, ServiceParams, ServiceToken, ServiceTokenRequest } from './osc.dto.js';
 import { ServiceTokensService } from './service-tokens.service.js';
 
@@ -13,9 +13,11 @@ export class OscController {
 
   @Post('service-tokens')
   @HttpCode(200)
-  @ServiceRoute('service-tokens:read', 'Get a token for one OSC service; subscribes the workspace to it', {
-    quiet: true,
-  })
+  @ServiceRoute(
+    'service-tokens:read',
+    'Get a token for one OSC service; subscribes the workspace to it',
+    TOKEN_READ,
+  )
   @ApiOkResponse({ type: ServiceToken })
   issue(
     @CurrentCaller() caller: Caller,

@@ -23,7 +23,7 @@ const TITLES: Partial<Record<ProblemCode, string>> = {
 };
 
 function time(value: Date): string {
-  return `${value.toISOString().slice(0, 16).replace('T', ' ')} UTC`;
+  return `${value.toISOString().slice(0, 19).replace('T', ' ')} UTC`;
 }
 
 /** Renders the templates in `views`, which escape whatever they are given. */
@@ -45,6 +45,15 @@ export class Pages {
   sendProblem(reply: FastifyReply, problem: Problem): void {
     const { code, status, message: detail } = problem;
     const { id: requestId, method } = reply.request;
+    if (reply.request.routeOptions.config.access?.audience === 'console') {
+      if (code === 'unauthorized') return void reply.redirect(`${this.base}/console/login`, 303);
+      return this.send(setProblemHeaders(reply, problem), 'console/problem', {
+        title: problem.title,
+        detail,
+        code,
+        requestId,
+      });
+    }
     const passing = (status === 429 || status === 503) && method === 'GET';
     const signInAgain = this.settings.signInEnabled && code !== 'link_expired' && code !== 'not_found';
     // An empty href is this very address, which spares the page from holding the code or link id in it.

@@ -53,6 +53,11 @@ export class Gate {
     return taken;
   }
 
+  /** For an operator, whose one call need not wait its turn. */
+  takeRegardless(): void {
+    this.inFlight++;
+  }
+
   giveBack(count: number): void {
     this.inFlight -= count;
     this.allowance += count;

@@ -12,6 +12,7 @@ import { Background } from '../runtime/background.js';
 import { Logger } from '../runtime/logger.js';
 import { DatabaseContact } from './database-contact.js';
 import { Gate } from './gate.js';
+import { Tally } from './tally.js';
 import { afterFailure, afterSuccess, withoutRefreshToken } from './verdict.js';
 
 /** How long a stopping replica waits for the database to take its last tokens, once the providers have answered. */
@@ -42,6 +43,7 @@ export class Refresher implements OnApplicationShutdown {
     private readonly results: RefreshResultsRepository,
     private readonly heldWrites: HeldWrites,
     private readonly contact: DatabaseContact,
+    private readonly tally: Tally,
     private readonly background: Background,
     private readonly settings: Settings,
     private readonly logger: Logger,
@@ -65,6 +67,7 @@ export class Refresher implements OnApplicationShutdown {
     const giveUpAt = performance.now() + this.contact.timing.leaseMs + SAVE_AT_SHUTDOWN_MS;
     await withDeadline(Promise.all(this.running), giveUpAt - performance.now());
     await this.heldWrites.drain(giveUpAt - performance.now());
+    await this.tally.flush().catch(() => undefined);
     if (this.heldWrites.size > 0) {
       this.logger.error(
         { unsaved: this.heldWrites.size },
@@ -81,6 +84,8 @@ export class Refresher implements OnApplicationShutdown {
     // Only now, so that a database that is slow to save also slows the making of more to save.
     if (called) this.gateOf(lease.provider).finish(failure, lease.failures > 0);
     else this.gateOf(lease.provider).giveBack(1);
+    if (failure || called)
+      this.tally.count(lease.provider, failure?.kind ?? (result.error ? 'refused' : 'ok'));
     if (saved) this.log(lease, result, failure);
   }
 

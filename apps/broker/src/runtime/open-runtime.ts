@@ -3,6 +3,7 @@ import { Database, describeDatabaseFault, type EmbeddedPostgres, startEmbeddedPo
 import { Keyring } from '#keyring';
 import { loadDefinitions } from '#providers';
 import type { Logger } from './logger.js';
+import { Meters } from './meters.js';
 import type { Runtime } from './runtime.module.js';
 
 export interface OpenRuntime extends Runtime {
@@ -39,6 +40,7 @@ export async function openRuntime(
     database,
     definitions,
     embedded,
+    meters: new Meters(),
     keyring: new Keyring(settings.encryptionKeys),
     close: async () => {
       await database.close();

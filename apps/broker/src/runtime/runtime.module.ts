@@ -6,6 +6,7 @@ import { Keyring } from '#keyring';
 import type { ProviderDefinition } from '#providers';
 import { Background } from './background.js';
 import { Logger } from './logger.js';
+import { Meters } from './meters.js';
 
 /** What is opened before Nest starts and closed after it stops. */
 export interface Runtime {
@@ -13,6 +14,7 @@ export interface Runtime {
   logger: Logger;
   database: Database;
   keyring: Keyring;
+  meters: Meters;
   definitions: ProviderDefinition[];
 }
 
@@ -20,7 +22,7 @@ export const PROVIDER_DEFINITIONS = Symbol('provider definitions');
 
 @Module({})
 export class RuntimeModule {
-  static forRoot({ settings, logger, database, keyring, definitions }: Runtime): DynamicModule {
+  static forRoot({ settings, logger, database, keyring, meters, definitions }: Runtime): DynamicModule {
     return {
       module: RuntimeModule,
       global: true,
@@ -38,10 +40,11 @@ export class RuntimeModule {
         { provide: Logger, useFactory: () => logger },
         { provide: Database, useFactory: () => database },
         { provide: Keyring, useFactory: () => keyring },
+        { provide: Meters, useFactory: () => meters },
         { provide: PROVIDER_DEFINITIONS, useFactory: () => definitions },
         Background,
       ],
-      exports: [Settings, Logger, Database, Keyring, PROVIDER_DEFINITIONS, Background],
+      exports: [Settings, Logger, Database, Keyring, Meters, PROVIDER_DEFINITIONS, Background],
     };
   }
 }

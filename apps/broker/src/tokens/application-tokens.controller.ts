@@ -1,7 +1,7 @@
 import { Controller, Get, Param, Query } from '@nestjs/common';
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../api-keys/caller.js';
-import { ServiceRoute } from '../http/access.js';
+import { ServiceRoute, TOKEN_READ } from '../http/access.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { ApplicationTokensService } from './application-tokens.service.js';
 import { ProviderParams, ScopesQuery, Token } from './tokens.dto.js';
@@ -15,7 +15,7 @@ export class ApplicationTokensController {
   ) {}
 
   @Get()
-  @ServiceRoute('tokens:read', "Get the application's own client-credentials token", { quiet: true })
+  @ServiceRoute('tokens:read', "Get the application's own client-credentials token", TOKEN_READ)
   @ApiOkResponse({ type: Token })
   get(
     @CurrentCaller() caller: Caller,

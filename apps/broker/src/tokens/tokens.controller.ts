@@ -2,7 +2,7 @@ import { Body, Controller, Get, HttpCode, Param, Post, Query } from '@nestjs/com
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller, requireAccessToken } from '../api-keys/caller.js';
 import { UserParams } from '../connections/connections.dto.js';
-import { ServiceRoute } from '../http/access.js';
+import { ServiceRoute, TOKEN_READ } from '../http/access.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { RejectedToken, Token, TokenQuery } from './tokens.dto.js';
 import { TokensService } from './tokens.service.js';
@@ -16,7 +16,7 @@ export class TokensController {
   ) {}
 
   @Get()
-  @ServiceRoute('tokens:read', 'Get a valid access token for a user', { quiet: true })
+  @ServiceRoute('tokens:read', 'Get a valid access token for a user', TOKEN_READ)
   @ApiOkResponse({ type: Token })
   async get(
     @CurrentCaller() caller: Caller,

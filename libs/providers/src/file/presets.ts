@@ -75,6 +75,7 @@ export const PRESETS = {
     tokenRequestFormat: 'json',
     requiredScopes: ['offline_access'],
     tokenLifetimeSeconds: 900,
+    refreshTokenSeconds: 30 * 86_400,
     metadataFields: ['user_id', 'workspace_ids'],
     apiOrigins: ['https://api.orshot.com'],
   },
@@ -84,6 +85,7 @@ export const PRESETS = {
     tokenEndpoint: 'https://api.scaffald.com/oauth/token',
     revocationEndpoint: 'https://api.scaffald.com/oauth/revoke',
     clientAuth: 'body',
+    refreshTokenSeconds: 30 * 86_400,
     apiOrigins: ['https://api.scaffald.com'],
   },
 } satisfies Record<string, Preset>;

@@ -9,6 +9,8 @@ const fromText = <Schema extends z.ZodType>(
 
 const TRUTH: Record<string, boolean> = { true: true, false: false, yes: true, no: false };
 const flag = fromText((text) => TRUTH[text.toLowerCase()] ?? text, z.boolean());
+const toNumber = (text: string): unknown => (/^\d+$/.test(text) ? Number(text) : text);
+const seconds = z.int('must be a number of seconds').min(1).max(315_360_000);
 const text = z.string().min(1, 'must not be empty').max(4096);
 const url = z.string().regex(/^https?:\/\/[^\s#]+$/, 'must be a URL that starts with https://');
 const scopes = z.array(z.string().regex(/^[\x21-\x7e]+$/, 'must be one scope, without spaces')).max(100);
@@ -53,9 +55,12 @@ const entry = z
       .describe('Extra parameters for the consent page.'),
     audience: text.describe('Sent as audience when a grant is asked for.'),
     tokenRequestFormat: z.enum(['form', 'json']),
+    refreshTokenSeconds: fromText(toNumber, seconds).describe(
+      'How long an unused refresh token lives, for the at-risk metric.',
+    ),
     tokenLifetimeSeconds: fromText(
-      (value) => (/^\d+$/.test(value) ? Number(value) : value),
-      z.union([z.int().min(1).max(315_360_000), z.literal('never')], 'must be a number of seconds, or never'),
+      toNumber,
+      z.union([seconds, z.literal('never')], 'must be a number of seconds, or never'),
     ).describe('For a token whose reply states no lifetime.'),
     deadGrantErrors: z.array(text).describe('Error codes that mean the grant is gone.'),
     clientErrors: z.array(text).describe("Error codes that mean the broker's client is refused."),

@@ -1,0 +1,112 @@
+import { SetupError } from '#config';
+import { describeDatabaseFault, migrationStatus } from '#database';
+import { type Provider, ProviderError } from '#providers';
+import { checkKeys } from '../../encryption/key-check.js';
+import { type Finding, judgeRefreshes, judgeScheduler, takeSnapshot } from '../../health/snapshot.js';
+import { StatusRepository } from '../../health/status.repository.js';
+import type { Runtime } from '../../runtime/runtime.module.js';
+
+const SKEW_WARNING_SECONDS = 2;
+const SKEW_FAILURE_SECONDS = 30;
+
+/** A SetupError reads "what is wrong: what to do". */
+function failure(check: string, message: string): Finding {
+  const [detail = message, ...remedy] = message.split(': ');
+  const advice = remedy.join(': ');
+  return {
+    check,
+    result: 'fail',
+    detail: `${detail}.`,
+    remedy: advice.charAt(0).toUpperCase() + advice.slice(1),
+  };
+}
+
+async function attempt(
+  check: string,
+  { database }: Runtime,
+  work: () => Promise<Omit<Finding, 'check'>>,
+): Promise<Finding> {
+  try {
+    return { check, ...(await work()) };
+  } catch (error) {
+    return failure(
+      check,
+      error instanceof SetupError ? error.message : describeDatabaseFault(error, database.url),
+    );
+  }
+}
+
+function judgeClock(skewSeconds: number): Finding {
+  const detail = `This machine and the database differ by ${skewSeconds.toFixed(1)} s.`;
+  if (skewSeconds <= SKEW_WARNING_SECONDS) return { check: 'clock', result: 'ok', detail };
+  const remedy =
+    'Run NTP on both. Refreshing follows the database alone, but callers and webhook receivers compare times.';
+  return { check: 'clock', result: skewSeconds > SKEW_FAILURE_SECONDS ? 'fail' : 'warn', detail, remedy };
+}
+
+/** Stops at the first check that the later ones depend on. Writes nothing. */
+export async function checkStorage(runtime: Runtime): Promise<Finding[]> {
+  const { database, keyring, definitions } = runtime;
+  let skewSeconds = 0;
+  const reachable = await attempt('database', runtime, async () => {
+    skewSeconds = Math.abs((await database.clock()).now() - Date.now()) / 1000;
+    return { result: 'ok', detail: `${new URL(database.url).host} answers.` };
+  });
+  if (reachable.result === 'fail') return [reachable];
+
+  const keys = await attempt('keys', runtime, async () => {
+    await checkKeys(runtime);
+    return {
+      result: 'ok',
+      detail: `Key ${keyring.sealingKeyId} seals, and none that the database needs is missing.`,
+    };
+  });
+  const migrations = await attempt('migrations', runtime, async () => {
+    const { applied, pending } = await migrationStatus(database.pool);
+    if (pending.length === 0) return { result: 'ok', detail: `All ${applied.length} are applied.` };
+    return {
+      result: 'warn',
+      detail: `${pending.length} are pending.`,
+      remedy: 'Run `osc-broker migrate`, or start the broker.',
+    };
+  });
+  const findings = [reachable, judgeClock(skewSeconds), keys, migrations];
+  if (migrations.result !== 'ok') return findings;
+  const snapshot = await takeSnapshot(new StatusRepository(database), definitions);
+  return [...findings, judgeScheduler(snapshot), ...snapshot.providers.map(judgeRefreshes)];
+}
+
+async function checkDiscovery({ name, metadata, definition }: Provider): Promise<Finding> {
+  const check = `discovery of ${name}`;
+  try {
+    const { tokenEndpoint } = await metadata.discover();
+    const how = definition.endpoints.tokenEndpoint ? 'configured, and was not called' : 'discovered';
+    return { check, result: 'ok', detail: `The token endpoint ${tokenEndpoint} is ${how}.` };
+  } catch (error) {
+    if (!(error instanceof ProviderError)) throw error;
+    const { code, detail } = error.failure;
+    if (code === 'invalid_metadata' && definition.fallbackEndpoints) {
+      return {
+        check,
+        result: 'warn',
+        detail,
+        remedy: "None, if OSC_ISSUER is right: OSC's fixed paths are used instead.",
+      };
+    }
+    const setting = definition.fallbackEndpoints ? 'OSC_ISSUER' : 'the issuer or resource in PROVIDERS_FILE';
+    return {
+      check,
+      result: 'fail',
+      detail,
+      remedy: `Check ${setting}, then DNS, the firewall and HTTPS_PROXY. If those are right, the provider is down.`,
+    };
+  }
+}
+
+export async function checkProvider(provider: Provider): Promise<Finding[]> {
+  const { name, redirectUri, definition } = provider;
+  const detail = definition.clientId
+    ? `Register ${redirectUri} for the client ${definition.clientId}.`
+    : `${redirectUri} is registered dynamically at first use.`;
+  return [await checkDiscovery(provider), { check: `redirect URI for ${name}`, result: 'ok', detail }];
+}

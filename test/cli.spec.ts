@@ -1,0 +1,110 @@
+import { mkdtempSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { runCli } from './support/broker-process.js';
+import { reservePort } from './support/ports.js';
+import { newKey, userPath, useStack } from './support/stack.js';
+import { until } from './support/wait.js';
+
+const stack = useStack();
+const json = async (...args) => JSON.parse((await stack.cli([...args, '--json'])).stdout);
+
+test('--version works, and a mistake in usage exits with 2', async () => {
+  expect(await runCli(['--version'])).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/^\d+\.\d+\.\d+\n$/),
+  });
+  expect(await runCli(['api-keys', 'create', 'name'])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('--scopes'),
+  });
+});
+
+test('init writes fresh secrets, and never over old ones', async () => {
+  const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-init-'));
+  stack.defer(() => rmSync(cwd, { recursive: true }));
+  expect((await runCli(['init'], {}, { cwd })).code).toBe(0);
+  const written = readFileSync(join(cwd, '.env'), 'utf8');
+  expect(written).toMatch(/^ENCRYPTION_KEYS=\S{44}\nADMIN_KEY=\w{64}$/m);
+  expect(statSync(join(cwd, '.env')).mode & 0o777).toBe(0o600);
+  expect((await runCli(['init'], {}, { cwd })).code).toBe(1);
+  expect(readFileSync(join(cwd, '.env'), 'utf8')).toBe(written);
+});
+
+test('API keys are created, listed and revoked', async () => {
+  const path = userPath(await stack.importUser(), '/token');
+  const key = (
+    await stack.cli(['api-keys', 'create', 'encoder', '--scopes', 'tokens:read,metrics:read'])
+  ).stdout.trim();
+  await stack.api(key).get(path).expect(200);
+  const { id } = (await json('api-keys', 'list')).items.find(({ name }) => name === 'encoder');
+  expect((await stack.cli(['api-keys', 'revoke', id])).code).toBe(0);
+  await until(async () => (await stack.api(key).get(path)).status === 401);
+});
+
+test('a connection is listed, refreshed, read, shown and disconnected', async () => {
+  const { user, userId } = await stack.signIn();
+  expect((await stack.cli(['connections', 'list', '--search', user])).stdout).toMatch(
+    new RegExp(`^USER.*\\n${userId} +osc +${user}-dev +active`),
+  );
+  expect(await json('connections', 'refresh', userId)).toMatchObject({ status: 'active', lastError: null });
+  expect(stack.sandbox.grants().find((grant) => grant.userId === user).refreshes).toBe(1);
+  expect((await stack.cli(['token', userId])).stdout).toBe(
+    `${(await stack.token(userId)).body.accessToken}\n`,
+  );
+  expect((await json('connections', 'show', userId)).history).toContainEqual(
+    expect.objectContaining({ type: 'token.delivered', apiKeyName: 'command line' }),
+  );
+
+  stack.sandbox.revoke(user);
+  expect((await stack.cli(['connections', 'refresh', userId])).code).toBe(4);
+  expect((await stack.cli(['connections', 'disconnect', userId])).code).toBe(0);
+  const gone = await stack.cli(['--json', 'token', userId]);
+  expect([gone.code, JSON.parse(gone.stderr).code]).toEqual([3, 'not_connected']);
+});
+
+describe('doctor', () => {
+  async function faults(env = {}) {
+    const { code, stdout } = await stack.cli(['doctor', '--json'], env);
+    const failed = JSON.parse(stdout).findings.filter(({ result }) => result === 'fail');
+    expect(code).toBe(failed.length > 0 ? 1 : 0);
+    for (const { remedy } of failed) expect(remedy).toMatch(/\w+ \w+/);
+    return Object.fromEntries(failed.map(({ check, detail }) => [check, detail]));
+  }
+
+  test('finds a healthy broker well, and gives the redirect URI', async () => {
+    expect(await stack.cli(['doctor'])).toMatchObject({
+      code: 0,
+      stdout: expect.stringContaining(`${stack.url}/auth/callback`),
+    });
+  });
+
+  test('names a wrong key, and a PUBLIC_URL without HTTPS', async () => {
+    await stack.importUser();
+    expect(await faults({ ENCRYPTION_KEYS: newKey() })).toEqual({
+      keys: expect.stringContaining('ENCRYPTION_KEYS lacks'),
+    });
+    expect(await faults({ PUBLIC_URL: 'http://example.com' })).toEqual({
+      settings: expect.stringContaining('PUBLIC_URL must use HTTPS'),
+    });
+  });
+
+  test('names an unreachable database and an unreachable issuer', async () => {
+    const closed = `127.0.0.1:${await reservePort()}`;
+    expect(
+      await faults({ DATABASE_URL: `postgresql://u:p@${closed}/db`, OSC_ISSUER: `http://${closed}` }),
+    ).toEqual({
+      database: expect.stringContaining(`${closed} cannot be reached`),
+      'discovery of osc': expect.stringContaining('could not be reached (ECONNREFUSED)'),
+    });
+  });
+
+  test('names a stalled scheduler', async () => {
+    const userId = await stack.importUser();
+    stack.broker.child.kill('SIGSTOP');
+    await stack.sql(`UPDATE connections SET refresh_at = now() - interval '5 minutes' WHERE user_id = $1`, [
+      userId,
+    ]);
+    expect(await faults()).toEqual({ scheduler: expect.stringContaining('stalled') });
+  });
+});
