@@ -1,0 +1,45 @@
+# The broker's container, as docker-compose.yml and docker-compose.replicas.yml both run it.
+services:
+  broker:
+    environment:
+      PORT: ${PORT:-3000}
+      INTERNAL_PORT: 3001
+      DATABASE_URL: postgresql://broker@postgres:5432/broker
+      DATABASE_PASSWORD_FILE: /secrets/database/password
+      ENCRYPTION_KEYS_FILE: /secrets/broker/encryption-keys
+      ADMIN_KEY_FILE: /secrets/broker/admin-key
+      # These come from .env or the shell. They are named one by one, and not through `env_file`, so that the
+      # DATABASE_URL and the keys of a run without Docker stay out.
+      PUBLIC_URL:
+      ALLOWED_RETURN_ORIGINS:
+      SIGN_IN_ENABLED:
+      SESSION_HOURS:
+      OSC_CLIENT_ID:
+      OSC_CLIENT_SECRET:
+      CLIENT_ID:
+      CLIENT_SECRET:
+      OSC_ISSUER:
+      OSC_PLATFORM_URL:
+      ALLOW_HTTP_HOSTS:
+      DATABASE_POOL_SIZE:
+      PROVIDER_TIMEOUT_MS:
+      REFRESH_CONCURRENCY:
+      REFRESH_RATE_LIMIT:
+      PUBLIC_RATE_LIMIT:
+      TRUST_PROXY:
+      HTTP_PROXY:
+      HTTPS_PROXY:
+      NO_PROXY:
+      LOG_LEVEL:
+    volumes:
+      - broker-secrets:/secrets/broker:ro
+      - database-password:/secrets/database:ro
+    networks: [default, database]
+    # A stopping broker finishes its requests, then takes up to 45 s to save the refreshes in flight.
+    stop_grace_period: 90s
+    restart: unless-stopped
+    init: true
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ['no-new-privileges:true']
