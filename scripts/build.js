@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { chmodSync, cpSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { BUILD_STAMP, buildIsStale, root } from './staleness.js';
+import { BUILD_STAMP, buildIsStale, hasBuildTools, root } from './staleness.js';
 
 function run(tool, args, env = {}) {
   const { status } = spawnSync(process.execPath, [join(root, 'node_modules', tool), ...args], {
@@ -14,6 +14,13 @@ function run(tool, args, env = {}) {
 }
 
 if (!process.argv.includes('--if-stale') || buildIsStale()) {
+  if (!hasBuildTools()) {
+    console.error('Not built: the build tools are missing. `npm ci --include=dev` installs them and builds.');
+    // Hosts install a checkout with --omit=dev, and `npm start` then does the rest. Packing has to fail.
+    const productionInstall =
+      process.env.NODE_ENV === 'production' && /^(ci|install)$/.test(process.env.npm_command);
+    process.exit(productionInstall ? 0 : 1);
+  }
   rmSync(join(root, 'dist'), { recursive: true, force: true });
   // Generating the client never runs the schema engine, but Prisma downloads one unless this names a file.
   run('prisma/build/index.js', ['generate', '--no-hints'], {

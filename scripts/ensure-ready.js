@@ -1,6 +1,6 @@
 // Lets `npm start`, `npm run demo` and `npm test` be the first command in a fresh clone.
 import { spawnSync } from 'node:child_process';
-import { buildIsStale, installIsStale, root } from './staleness.js';
+import { buildIsStale, hasBuildTools, installIsStale, root } from './staleness.js';
 
 function run(command) {
   const stdio = ['ignore', process.stderr, process.stderr];
@@ -8,7 +8,7 @@ function run(command) {
   if (status !== 0) process.exit(status ?? 1);
 }
 
-if (installIsStale()) {
+if (installIsStale() || (buildIsStale() && !hasBuildTools())) {
   console.error('Installing dependencies and building. This happens once.');
   run('npm ci --include=dev --loglevel=error');
 }

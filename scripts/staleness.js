@@ -20,6 +20,10 @@ export function installIsStale() {
   return installed === 0 || installed + 2000 < newestChange(join(root, 'package-lock.json'));
 }
 
+export function hasBuildTools() {
+  return existsSync(join(root, 'node_modules', '@nestjs', 'cli'));
+}
+
 export function buildIsStale() {
   const built = newestChange(BUILD_STAMP);
   return ['apps', 'libs', 'prisma', 'tsconfig.json'].some((input) => newestChange(join(root, input)) > built);
