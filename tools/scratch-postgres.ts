@@ -15,6 +15,7 @@ export async function startScratchPostgres(parameters: Record<string, string> = 
   let server = await startEmbeddedPostgres(options);
   process.env.TEST_POSTGRES_URL = server.url;
   return {
+    logFile: join(options.dataDir, 'postgres.log'),
     async restart(downMs: number) {
       await server.stop();
       await sleep(downMs);

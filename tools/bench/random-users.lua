@@ -1,0 +1,19 @@
+local users, rest
+
+function init(args)
+  users = tonumber(args[1])
+  rest = "/token" .. args[4] .. " HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer " .. args[2] .. "\r\n\r\n"
+  math.randomseed(tonumber(args[3]))
+end
+
+function request()
+  return "GET /v1/users/user-" .. math.random(users) .. rest
+end
+
+function done(summary, latency)
+  local errors = summary.errors
+  print(string.format(
+    '{"requests":%d,"seconds":%f,"refused":%d,"broken":%d,"p50":%f,"p99":%f}',
+    summary.requests, summary.duration / 1e6, errors.status, errors.connect + errors.read + errors.write + errors.timeout,
+    latency:percentile(50) / 1000, latency:percentile(99) / 1000))
+end

@@ -1,0 +1,55 @@
+// npm run bench [-- part ...] [--connections N] [--rounds N] [--seconds N]. docs/performance.md describes the method.
+import { cpus, totalmem } from 'node:os';
+import { parseArgs } from 'node:util';
+import { Stack } from '../../test/support/stack.js';
+import { startScratchPostgres } from '../scratch-postgres.js';
+import { deploy } from './deployment.js';
+import { anyTargetMissed, startServer, whole } from './measure.js';
+import { plans } from './plans.js';
+import { growth, overload, reads, soak } from './reads.js';
+import { refreshes } from './refreshes.js';
+import { type Scene, SMALL } from './scene.js';
+
+const PARTS = { reads, growth, plans, refreshes, overload, soak };
+const NEED_NO_LARGE_TABLE = ['reads', 'overload'];
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: {
+    connections: { type: 'string', default: '1000000' },
+    rounds: { type: 'string', default: '5' },
+    seconds: { type: 'string', default: '4' },
+  },
+});
+const chosen = positionals.length > 0 ? positionals : Object.keys(PARTS).filter((name) => name !== 'soak');
+if (!chosen.every((name) => name in PARTS))
+  throw new Error(`The parts are ${Object.keys(PARTS).join(', ')}.`);
+
+// What a small production server would have. Commits are durable, as by default.
+const postgres = await startScratchPostgres({ shared_buffers: '2GB', max_wal_size: '8GB' });
+const [bare, provider] = await Promise.all(['bare-fastify.js', 'slow-provider.js'].map(startServer));
+const scene: Scene = {
+  small: new Stack(),
+  large: new Stack(),
+  largeSize: Number(values.connections),
+  bareUrl: bare.url,
+  providerUrl: provider.url,
+  postgresLog: postgres.logFile,
+  rounds: Number(values.rounds),
+  seconds: Number(values.seconds),
+};
+try {
+  console.log(
+    `${cpus().length} × ${cpus()[0].model}, ${whole(totalmem() / 2 ** 30)} GiB, Node ${process.version}`,
+  );
+  await deploy(scene.small, SMALL, provider.url);
+  for (const name of chosen) {
+    if (!NEED_NO_LARGE_TABLE.includes(name) && !scene.large.env)
+      await deploy(scene.large, scene.largeSize, provider.url);
+    console.log(name);
+    await PARTS[name](scene);
+  }
+} finally {
+  for (const running of [scene.small, scene.large, bare, provider, postgres]) await running.stop();
+}
+process.exitCode = anyTargetMissed() ? 1 : 0;

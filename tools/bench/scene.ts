@@ -1,0 +1,19 @@
+import type { Stack } from '../../test/support/stack.js';
+import { type Load, wrk } from './measure.js';
+
+export const SMALL = 10_000;
+
+export interface Scene {
+  small: Stack;
+  large: Stack;
+  largeSize: number;
+  bareUrl: string;
+  providerUrl: string;
+  postgresLog: string;
+  rounds: number;
+  seconds: number;
+}
+
+export function readsOf(stack: Stack, load: Omit<Load, 'url' | 'key'>) {
+  return () => wrk({ url: stack.broker.url, key: stack.key, ...load });
+}
