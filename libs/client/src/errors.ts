@@ -1,0 +1,82 @@
+type ServerCode =
+  | 'invalid_request'
+  | 'invalid_ticket'
+  | 'unauthorized'
+  | 'forbidden'
+  | 'ticket_mismatch'
+  | 'not_found'
+  | 'not_connected'
+  | 'unknown_provider'
+  | 'unknown_service'
+  | 'reconnect_required'
+  | 'workspace_suspended'
+  | 'workspace_required'
+  | 'too_large'
+  | 'min_validity_too_long'
+  | 'rate_limited'
+  | 'internal_error'
+  | 'connection_unreadable'
+  | 'provider_unavailable'
+  | 'storage_unavailable'
+  | 'overloaded';
+
+type ClientCode =
+  | 'timeout'
+  | 'unreachable'
+  | 'unexpected_reply'
+  | 'access_denied'
+  | 'flow_failed'
+  | 'host_not_allowed'
+  | 'token_expired'
+  | 'context_closed'
+  | 'invalid_webhook';
+
+/** A newer broker may send codes that are not listed. */
+export type BrokerErrorCode = ServerCode | ClientCode | (string & {});
+
+interface Details {
+  status?: number;
+  requestId?: string;
+  retryAfterMs?: number;
+  workspaces?: string[];
+}
+
+const BRAND = Symbol.for('osc-auth-broker-client.BrokerError');
+const PASSING_CODES = ['timeout', 'unreachable', 'token_expired'];
+const PASSING_STATUSES = [429, 502, 503, 504];
+
+/** Has no `cause`: the errors of HTTP and JSON parsers quote what they were reading, which may be a token. */
+export class BrokerError extends Error {
+  override readonly name = 'BrokerError';
+  /** Absent when the broker did not answer, or was not asked. */
+  readonly status?: number;
+  readonly requestId?: string;
+  readonly retryAfterMs?: number;
+  /** With `workspace_required`: the ones to choose from. */
+  readonly workspaces?: string[];
+
+  constructor(
+    readonly code: BrokerErrorCode,
+    message: string,
+    details: Details = {},
+  ) {
+    super(message);
+    Object.assign(this, details);
+    Object.defineProperty(this, BRAND, { value: true });
+  }
+
+  /** One program can load both the ESM and the CommonJS build. */
+  static override [Symbol.hasInstance](value: unknown): boolean {
+    return typeof value === 'object' && value !== null && BRAND in value;
+  }
+
+  /** Only the user can mend this, by signing in or following a connect link. */
+  get needsUser(): boolean {
+    return this.code === 'not_connected' || this.code === 'reconnect_required';
+  }
+
+  /** The same call may work later. */
+  get temporary(): boolean {
+    return PASSING_CODES.includes(this.code) || PASSING_STATUSES.includes(this.status ?? 0);
+  }
+}

@@ -1,0 +1,10 @@
+export { BrokerClient } from './broker-client.js';
+export { BrokerError, type BrokerErrorCode } from './errors.js';
+export type { OscContext } from './osc-context.js';
+export { routeOscTo } from './route-osc.js';
+export type { BrokerOptions } from './settings.js';
+export type { IncomingRequest, SignIn } from './sign-in.js';
+export type { ApplicationToken, ServiceToken, Token } from './tokens.js';
+export type * from './types.js';
+export { verifyWebhook, type WebhookEvent } from './webhooks.js';
+export type { ServiceTokenOptions } from './token-source.js';

@@ -1,0 +1,51 @@
+import { BrokerError } from './errors.js';
+
+/** The broker passes on up to 4 MiB of instances. */
+const MAX_REPLY_BYTES = 8 * 1024 * 1024;
+
+type Json = Record<string, unknown>;
+
+async function readJson({ body, status }: Response): Promise<Json | undefined> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of (body ?? []) as AsyncIterable<Uint8Array>) {
+    size += chunk.length;
+    if (size > MAX_REPLY_BYTES)
+      throw new BrokerError('unexpected_reply', 'The reply is over 8 MiB.', { status });
+    chunks.push(chunk);
+  }
+  try {
+    const value: unknown = JSON.parse(Buffer.concat(chunks).toString());
+    return typeof value === 'object' && value !== null ? (value as Json) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** RFC 9110 §10.2.3: seconds, or a date. */
+function retryAfterMs({ headers }: Response): number | undefined {
+  const value = headers.get('retry-after') ?? '';
+  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now();
+  return Number.isNaN(ms) ? undefined : Math.max(0, ms);
+}
+
+/** Returns the body of a success, and throws anything else. A gateway may echo a request, hence `secrets`. */
+export async function judge(response: Response, secrets: string[]): Promise<unknown> {
+  const { status, ok } = response;
+  const body = await readJson(response);
+  if (status === 204 || (ok && body)) return body;
+
+  const details = { status, retryAfterMs: retryAfterMs(response) };
+  const { code, detail, requestId, workspaces } = body ?? {};
+  if (typeof code !== 'string' || !/^[a-z_]{1,64}$/.test(code) || typeof detail !== 'string') {
+    const what = status >= 300 && status < 400 ? 'a redirect, which is never followed' : "not the broker's";
+    throw new BrokerError('unexpected_reply', `The reply (HTTP ${status}) is ${what}. Check url.`, details);
+  }
+  const clean = (text: string): string =>
+    secrets.reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text).slice(0, 1000);
+  throw new BrokerError(code, clean(detail), {
+    ...details,
+    ...(typeof requestId === 'string' && { requestId: clean(requestId) }),
+    ...(Array.isArray(workspaces) && { workspaces: workspaces.map(String) }),
+  });
+}

@@ -1,0 +1,100 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { BrokerError } from './errors.js';
+import { judge } from './replies.js';
+import type { Settings } from './settings.js';
+import type { CallOptions } from './types.js';
+
+export interface Call extends CallOptions {
+  method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  path: string;
+  query?: Record<string, string | number | null | undefined>;
+  body?: Record<string, unknown>;
+  /** Doing it twice is the same as once. GET and DELETE always are. */
+  repeatable?: boolean;
+  /** What the body holds that no error may show. */
+  secrets?: (string | undefined)[];
+}
+
+type Attempt = { value: unknown } | { error: BrokerError; untouched: boolean };
+
+const FIRST_PAUSE_MS = 200;
+const PAGE_SIZE = 200;
+const NEVER_SENT = /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT)$/;
+
+/** Calls to the broker. The only code that holds the API key. */
+export class Transport {
+  readonly #settings: Settings;
+
+  constructor(settings: Settings) {
+    this.#settings = settings;
+  }
+
+  async send<Reply>(call: Call): Promise<Reply> {
+    const { retries, maxRetryWaitMs } = this.#settings;
+    const { method, repeatable = method === 'GET' || method === 'DELETE', signal } = call;
+    for (let failures = 0; ; failures++) {
+      const attempt = await this.#attempt(call);
+      if ('value' in attempt) return attempt.value as Reply;
+      const { error, untouched } = attempt;
+      const asked = error.retryAfterMs ?? 0;
+      const mayRepeat = error.temporary && (repeatable || untouched);
+      if (!mayRepeat || failures >= retries || asked > maxRetryWaitMs) throw error;
+      // Spread out, so that callers who failed together do not return together.
+      const backoff = FIRST_PAUSE_MS * 2 ** failures * (0.5 + Math.random());
+      const pause = Math.min(asked + backoff, maxRetryWaitMs);
+      await sleep(pause, undefined, { signal: signal ?? undefined }).catch(() => signal?.throwIfAborted());
+    }
+  }
+
+  async *list<Item>(call: Omit<Call, 'method'>): AsyncGenerator<Item, void> {
+    let cursor: string | null = null;
+    do {
+      const query: Call['query'] = { ...call.query, limit: PAGE_SIZE, cursor };
+      const page: { items: Item[]; nextCursor: string | null } = await this.send({
+        ...call,
+        method: 'GET',
+        query,
+      });
+      yield* page.items;
+      cursor = page.nextCursor;
+    } while (cursor);
+  }
+
+  async #attempt({ method, path, query = {}, body, signal, secrets = [] }: Call): Promise<Attempt> {
+    const { url: base, apiKey, timeoutMs } = this.#settings;
+    const url = new URL(base + path);
+    for (const [name, value] of Object.entries(query)) {
+      if (value !== undefined && value !== null) url.searchParams.set(name, String(value));
+    }
+    const headers = { authorization: `Bearer ${apiKey}`, accept: 'application/json' };
+    // Not AbortSignal.any, which on Node 20 keeps every attempt alive for as long as the caller's signal.
+    const ending = new AbortController();
+    const end = (): void => ending.abort();
+    signal?.throwIfAborted();
+    signal?.addEventListener('abort', end);
+    const timer = setTimeout(end, timeoutMs);
+    try {
+      const response = await fetch(url, {
+        method,
+        headers: body ? { ...headers, 'content-type': 'application/json' } : headers,
+        body: body && JSON.stringify(body, (_name, value: unknown) => value ?? undefined),
+        redirect: 'manual',
+        signal: ending.signal,
+      });
+      return { value: await judge(response, [apiKey, ...secrets.flatMap((secret) => secret || [])]) };
+    } catch (error) {
+      signal?.throwIfAborted();
+      if (error instanceof BrokerError) return { error, untouched: error.status === 429 };
+      if (ending.signal.aborted) {
+        const message = `The broker at ${url.origin} did not answer within ${timeoutMs} ms.`;
+        return { error: new BrokerError('timeout', message), untouched: false };
+      }
+      const reason = (error as { cause?: { code?: string } }).cause?.code ?? 'network error';
+      const message = `The call to the broker at ${url.origin} failed (${reason}).`;
+      return { error: new BrokerError('unreachable', message), untouched: NEVER_SENT.test(reason) };
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', end);
+    }
+  }
+}

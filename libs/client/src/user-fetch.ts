@@ -1,0 +1,79 @@
+import { isOscPlatform, matchesOrigin } from './destinations.js';
+import { BrokerError } from './errors.js';
+import type { TokenSource } from './token-source.js';
+import type { Token } from './tokens.js';
+import type { CallOptions, FetchOptions, ProviderInfo } from './types.js';
+
+const DEFAULT_TIMEOUT_MS = 30_000;
+const PROVIDERS_KEPT_MS = 60_000;
+
+type ListProviders = (options: CallOptions) => Promise<ProviderInfo[]>;
+
+function isStream(body: RequestInit['body']): boolean {
+  return typeof body === 'object' && body !== null && (Symbol.asyncIterator in body || 'next' in body);
+}
+
+/** Calls a provider's API as a user. */
+export class UserFetch {
+  private known?: { providers: ProviderInfo[]; staleAt: number };
+
+  constructor(
+    private readonly tokens: TokenSource,
+    private readonly listProviders: ListProviders,
+    private readonly oscEnvironment: string,
+  ) {}
+
+  async fetch(userId: string, target: string | URL, options: FetchOptions): Promise<Response> {
+    const { provider = 'osc', workspace, signal, ...init } = options;
+    // A copy, so that what is checked is what is called.
+    const url = new URL(target);
+    await this.requireAllowed(url, provider, { signal });
+
+    const send = (token: Token): Promise<Response> => {
+      const headers = new Headers(init.headers);
+      headers.set(provider === 'osc' ? 'x-pat-jwt' : 'authorization', `Bearer ${token.accessToken}`);
+      const limit = signal ?? AbortSignal.timeout(DEFAULT_TIMEOUT_MS);
+      // `fetch` would carry x-pat-jwt along to wherever a redirect leads.
+      return fetch(url, { ...init, headers, signal: limit, redirect: 'manual' });
+    };
+
+    const token = await this.tokens.get(userId, { provider, workspace, signal });
+    const response = await send(token);
+    if (response.status !== 401) return response;
+    if (isStream(init.body)) {
+      // The body is spent, but the caller's own next attempt should get a new token.
+      await this.tokens.otherThan(token, { signal }).catch(() => undefined);
+      return response;
+    }
+    await response.body?.cancel().catch(() => undefined);
+    return send(await this.tokens.otherThan(token, { signal }));
+  }
+
+  private async requireAllowed(url: URL, provider: string, options: CallOptions): Promise<void> {
+    const origins = provider === 'osc' ? undefined : await this.originsOf(provider, options);
+    const allowed =
+      origins?.some((origin) => matchesOrigin(url, origin)) ?? isOscPlatform(url, this.oscEnvironment);
+    if (allowed) return;
+    const places = origins?.join(', ') ?? `https://*.svc.${this.oscEnvironment}.osaas.io`;
+    const advice = places ? `They go only to ${places}.` : "Set the provider's apiOrigins in the broker.";
+    throw new BrokerError(
+      'host_not_allowed',
+      `Tokens of ${provider} are not sent to ${url.origin}. ${advice}`,
+    );
+  }
+
+  private async originsOf(provider: string, options: CallOptions): Promise<string[]> {
+    if (!this.known || this.known.staleAt < performance.now()) {
+      this.known = {
+        providers: await this.listProviders(options),
+        staleAt: performance.now() + PROVIDERS_KEPT_MS,
+      };
+    }
+    const found = this.known.providers.find(({ name }) => name === provider);
+    if (found) return found.apiOrigins;
+    throw new BrokerError(
+      'unknown_provider',
+      `The broker offers this API key no provider named ${provider}.`,
+    );
+  }
+}
