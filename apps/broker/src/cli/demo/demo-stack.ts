@@ -14,6 +14,12 @@ export interface DemoStack {
   apiKey: string;
 }
 
+interface DemoOptions {
+  port: number;
+  tokenSeconds: number;
+  returnOrigins: string[];
+}
+
 async function createApiKey(
   { publicUrl, adminKey }: Settings,
   name: string,
@@ -33,7 +39,7 @@ async function createApiKey(
  * temporary one, so the demo cannot touch real data.
  */
 export async function withDemoStack(
-  { port, tokenSeconds }: { port: number; tokenSeconds: number },
+  { port, tokenSeconds, returnOrigins }: DemoOptions,
   use: (stack: DemoStack) => Promise<void>,
 ): Promise<void> {
   const closers: (() => Promise<void>)[] = [];
@@ -51,6 +57,7 @@ export async function withDemoStack(
       ADMIN_KEY: generateAdminKey(),
       OSC_ISSUER: sandbox.url,
       OSC_PLATFORM_URL: sandbox.url,
+      ALLOWED_RETURN_ORIGINS: returnOrigins.join(','),
     });
     const broker = await startBroker(settings, await createLogger('warn', process.stderr));
     closers.unshift(() => broker.close());
