@@ -30,10 +30,12 @@ function use(imports, body) {
   const source = `
     import assert from 'node:assert/strict';
     import { BrokerClient, BrokerError } from '${NAME}';
+    import { McpConnector } from '${NAME}/mcp';
     ${imports}
     const token = { accessToken: 'pat', userId: 'a', workspace: 'w', expiresAt: null, expiresIn: null };
     globalThis.fetch = async () => Response.json(token);
     const broker = new BrokerClient({ url: 'http://127.0.0.1', apiKey: 'key' });
+    const connector = new McpConnector(broker, { userId: () => 'a' });
     void (async () => { ${body} })();`;
   for (const file of ['use.mts', 'use.cts']) writeFileSync(join(project, file), source);
   const options = ['--strict', '--module', 'node16', '--target', 'es2022', '--types', 'node'];
@@ -63,12 +65,22 @@ try {
   );
   console.log('Without its optional peers, the client works by import, require and tsc.');
 
-  install(`@osaas/client-core@${dependencies['@osaas/client-core']}`);
+  const versions = { ...dependencies, ...devDependencies };
+  install(...['@osaas/client-core', '@modelcontextprotocol/sdk'].map((name) => `${name}@${versions[name]}`));
   use(
-    `import { Context } from '@osaas/client-core';`,
+    `import { UrlElicitationRequiredError } from '@modelcontextprotocol/sdk/types.js';
+    import { Context } from '@osaas/client-core';`,
     `const context: Context = await broker.oscContext('a');
     assert.ok(context instanceof Context);
-    assert.equal(context.getPersonalAccessToken(), 'pat');`,
+    assert.equal(context.getPersonalAccessToken(), 'pat');
+    // The SDK knows its error by class, so each build has to load the SDK's matching build.
+    globalThis.fetch = async (_url, init) =>
+      init?.body ? Response.json({ url: 'http://127.0.0.1/link' }) : Response.json({ code: 'not_connected', detail: '' }, { status: 404 });
+    const server = {
+      getClientCapabilities: () => ({ elicitation: { url: {} } }),
+      createElicitationCompletionNotifier: () => async () => {},
+    };
+    await assert.rejects(connector.tool({ server }, () => 0)(), UrlElicitationRequiredError);`,
   );
   console.log('With them too.');
 } finally {

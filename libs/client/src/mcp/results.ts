@@ -1,0 +1,33 @@
+import { BrokerError } from '../errors.js';
+
+// A type, not an interface, so that it fits the SDKs' results, which have an index signature.
+export type TextResult = { content: { type: 'text'; text: string }[]; isError: boolean };
+
+export function textResult(text: string, { isError = true } = {}): TextResult {
+  return { content: [{ type: 'text', text }], isError };
+}
+
+/** Fixed sentences only. An error's own message can hold a token, whole, cut short or encoded. */
+export function explain(error: unknown): string {
+  if (error instanceof BrokerError) {
+    if (error.code === 'workspace_suspended') return "OSC has suspended the user's workspace.";
+    if (error.code === 'workspace_required')
+      return 'The user has connected several workspaces, and none is chosen.';
+    if (error.code === 'invalid_ticket' || error.code === 'ticket_mismatch') {
+      return "The ticket is used, expired or another user's. Nothing was connected. Start again.";
+    }
+    if (error.temporary) return "The user's account cannot be reached just now. Try again shortly.";
+  }
+  return "The tool failed. The reason is in the server's log.";
+}
+
+export function redactText(text: string, secrets: Set<string>): string {
+  return [...secrets].reduce((rest, secret) => rest.replaceAll(secret, '[redacted]'), text);
+}
+
+/** Works on what would go over the wire, so that keys, nesting and `toJSON` are all covered. */
+export function redact<Result>(result: Result, secrets: Set<string>): Result {
+  const wire = JSON.stringify(result) ?? '';
+  const clean = redactText(wire, new Set([...secrets].map((secret) => JSON.stringify(secret).slice(1, -1))));
+  return clean === wire ? result : (JSON.parse(clean) as Result);
+}
