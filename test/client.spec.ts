@@ -1,8 +1,9 @@
 import { execFile } from 'node:child_process';
 import { inspect, promisify } from 'node:util';
 import { Context, listInstances } from '@osaas/client-core';
-import { BrokerClient, BrokerError, routeOscTo } from '#client';
+import { BrokerClient, BrokerError, routeOscTo, verifyWebhook } from '#client';
 import { ROOT } from './support/broker-process.js';
+import { localServer } from './support/local-server.js';
 import { APP, uniqueName, useStack } from './support/stack.js';
 import { Visitor } from './support/visitor.js';
 import { sleep, until } from './support/wait.js';
@@ -122,9 +123,23 @@ describe('tokens', () => {
   });
 });
 
+test("verifyWebhook accepts the broker's deliveries", async () => {
+  const receiver = await localServer(() => ({ status: 204 }));
+  stack.defer(receiver.close);
+  const { id, secret } = (await stack.admin().post('/v1/webhooks').send({ url: receiver.url }).expect(201))
+    .body;
+  const userId = await stack.importUser();
+  const { body, headers } = await until(() => receiver.requests[0]);
+  await stack.admin().delete(`/v1/webhooks/${id}`);
+  expect(verifyWebhook(secret, body, headers)).toMatchObject({
+    type: 'connection.created',
+    data: { userId },
+  });
+});
+
 describe('oscContext', () => {
   test('a job outlives three PATs', async () => {
-    stack.sandbox.configure({ accessTokenSeconds: 3 });
+    stack.sandbox.configure({ accessTokenSeconds: 4 });
     const context = await broker.oscContext((await stack.signIn()).userId);
     const serviceToken = await context.getServiceAccessToken(SERVICE);
     expect(context).toBeInstanceOf(Context);

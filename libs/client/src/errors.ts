@@ -8,6 +8,7 @@ type ServerCode =
   | 'not_connected'
   | 'unknown_provider'
   | 'unknown_service'
+  | 'service_refused'
   | 'reconnect_required'
   | 'workspace_suspended'
   | 'workspace_required'

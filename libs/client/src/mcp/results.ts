@@ -10,6 +10,8 @@ export function textResult(text: string, { isError = true } = {}): TextResult {
 /** Fixed sentences only. An error's own message can hold a token, whole, cut short or encoded. */
 export function explain(error: unknown): string {
   if (error instanceof BrokerError) {
+    if (error.code === 'unknown_service') return 'OSC has no service with that id.';
+    if (error.code === 'service_refused') return "OSC does not let the user's workspace use that service.";
     if (error.code === 'workspace_suspended') return "OSC has suspended the user's workspace.";
     if (error.code === 'workspace_required')
       return 'The user has connected several workspaces, and none is chosen.';
