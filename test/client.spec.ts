@@ -4,6 +4,7 @@ import { Context, listInstances } from '@osaas/client-core';
 import { BrokerClient, BrokerError, routeOscTo, verifyWebhook } from '#client';
 import { ROOT } from './support/broker-process.js';
 import { localServer } from './support/local-server.js';
+import { providersFile } from './support/providers-file.js';
 import { APP, uniqueName, useStack } from './support/stack.js';
 import { Visitor } from './support/visitor.js';
 import { sleep, until } from './support/wait.js';
@@ -11,7 +12,45 @@ import { sleep, until } from './support/wait.js';
 const SERVICE = 'eyevinn-test-adserver';
 const BALANCE = 'https://money.svc.prod.osaas.io/mytokencount';
 
-const stack = useStack();
+/** Another provider and its API in one. Its token is named after the grant type that asked for it. */
+function answerAsNotes({ url, headers, body }) {
+  if (url.pathname === '/me') return { body: { authorization: headers.authorization } };
+  if (url.pathname === '/device') {
+    return {
+      body: {
+        device_code: 'd',
+        user_code: 'ABCD',
+        verification_uri: url.origin,
+        expires_in: 600,
+        interval: 60,
+      },
+    };
+  }
+  return {
+    body: {
+      access_token: new URLSearchParams(body).get('grant_type'),
+      token_type: 'Bearer',
+      expires_in: 3600,
+    },
+  };
+}
+
+let notes;
+const stack = useStack({
+  env: async (stack) => {
+    notes = await localServer(answerAsNotes);
+    stack.defer(notes.close);
+    const provider = {
+      authorizationEndpoint: `${notes.url}/authorize`,
+      tokenEndpoint: `${notes.url}/token`,
+      deviceAuthorizationEndpoint: `${notes.url}/device`,
+      clientId: 'broker',
+      clientSecret: 'a-secret',
+      apiOrigins: [notes.url],
+    };
+    return { PROVIDERS_FILE: providersFile(stack, { notes: provider }) };
+  },
+});
 const newClient = (options = {}) => new BrokerClient({ url: stack.url, apiKey: stack.key, ...options });
 const failsWith = (promise, code) => expect(promise).rejects.toMatchObject({ code });
 let broker, unroute;
@@ -102,6 +141,19 @@ describe('tokens', () => {
     await failsWith(broker.getServiceToken(userId, 'no-such-service'), 'unknown_service');
     await broker.eraseUser(userId);
     await failsWith(broker.getServiceToken(userId, SERVICE), 'not_connected');
+  });
+
+  test("another provider's API, device flow and application token", async () => {
+    const [userId, provider] = [uniqueName(), 'notes'];
+    await broker.importConnection(userId, { provider, refreshToken: 'imported' });
+    const response = await broker.fetch(userId, `${notes.url}/me`, { provider });
+    expect(await response.json()).toEqual({ authorization: 'Bearer refresh_token' });
+    await failsWith(broker.fetch(userId, stack.sandbox.url, { provider }), 'host_not_allowed');
+
+    const own = await broker.getApplicationToken(provider, { scopes: ['read', 'write'] });
+    expect(own).toMatchObject({ accessToken: 'client_credentials', scopes: ['read', 'write'] });
+    const { id, userCode } = await broker.startDeviceFlow({ userId, provider });
+    expect([userCode, await broker.getDeviceFlow(id)]).toEqual(['ABCD', { status: 'pending', error: null }]);
   });
 
   test('nothing that can be logged shows a secret', async () => {
