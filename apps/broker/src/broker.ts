@@ -12,6 +12,7 @@ import { Background } from './runtime/background.js';
 import { type Logger, nestLogger } from './runtime/logger.js';
 import { explainingDatabaseFaults, openRuntime } from './runtime/open-runtime.js';
 import type { Runtime } from './runtime/runtime.module.js';
+import { ReadShortcut } from './tokens/read-shortcut.js';
 
 export interface RunningBroker {
   /** Finishes the requests and refreshes in flight, then lets go of everything. */
@@ -34,6 +35,7 @@ async function createApplication(runtime: Runtime): Promise<NestFastifyApplicati
     abortOnError: false,
     bodyParser: false,
   });
+  app.get(ReadShortcut).install(adapter.getInstance());
   publishOpenApi(app);
   return app.init();
 }

@@ -15,7 +15,7 @@ export interface StoredToken extends ConnectionKey {
   id: string;
   status: Status;
   tokenId: string;
-  sealed: Uint8Array;
+  sealedHex: string;
   scopes: string[];
   expiresAt: number | null;
   expiresLocal: number;
@@ -23,7 +23,18 @@ export interface StoredToken extends ConnectionKey {
   grantedAt: number;
 }
 
-type Row = Omit<StoredToken, 'expiresLocal'> & { position: number; now: number };
+type Line = [
+  position: string,
+  id: string,
+  workspace: string,
+  status: Status,
+  tokenId: string,
+  expiresAt: string,
+  lifetimeSeconds: string,
+  grantedAt: string,
+  scopes: string,
+  sealedHex: string,
+];
 
 /** The read that every caller waits for. It takes no lock, and concurrent reads share one statement. */
 @Injectable()
@@ -47,23 +58,39 @@ export class TokenReader {
   }
 
   open(token: StoredToken): string {
-    return this.sealer.open(ACCESS_TOKEN, token, token.sealed);
+    return this.sealer.open(ACCESS_TOKEN, token, Buffer.from(token.sealedHex, 'hex'));
   }
 
+  /** On Prisma's pool but not through Prisma, whose work per statement and per row would be most of the read. */
   private async select(selectors: ConnectionSelector[]): Promise<StoredToken[][]> {
     const askedAt = performance.now();
-    const rows = await this.database.prisma.$queryRaw<Row[]>`
-      SELECT wanted.position::int - 1 AS position, id, user_id AS "userId", provider, workspace, status,
-        token_id AS "tokenId", access_token AS sealed, scopes, lifetime_seconds AS "lifetimeSeconds",
-        (extract(epoch FROM expires_at) * 1000)::float8 AS "expiresAt",
-        (extract(epoch FROM granted_at) * 1000)::float8 AS "grantedAt",
-        (extract(epoch FROM now()) * 1000)::float8 AS now
-      FROM unnest(${selectors.map((s) => s.userId)}::text[], ${selectors.map((s) => s.provider)}::text[])
-        WITH ORDINALITY AS wanted (user_id, provider, position)
-      JOIN connections USING (user_id, provider)`;
+    const { rows } = await this.database.pool.query<{ text: string }>('SELECT read_tokens($1, $2) AS text', [
+      selectors.map(({ userId }) => userId),
+      selectors.map(({ provider }) => provider),
+    ]);
+    const [now, ...lines] = rows[0]?.text.split('\n') ?? [];
+    const localOffset = askedAt - Number(now);
     const results = selectors.map((): StoredToken[] => []);
-    for (const { position, now, ...row } of rows) {
-      results[position]?.push({ ...row, expiresLocal: askedAt + (row.expiresAt ?? Infinity) - now });
+    for (const line of lines) {
+      const [position, id, workspace, status, tokenId, expiry, lifetime, grantedAt, scopes, sealedHex] =
+        line.split('\t') as Line;
+      // The owner is the one asked for, not one read back: a row that was mixed up would not open.
+      const { userId, provider } = selectors[Number(position)] as ConnectionSelector;
+      const expiresAt = expiry === '' ? null : Number(expiry);
+      results[Number(position)]?.push({
+        id,
+        userId,
+        provider,
+        workspace,
+        status,
+        tokenId,
+        sealedHex,
+        scopes: scopes === '' ? [] : scopes.split(' '),
+        expiresAt,
+        expiresLocal: (expiresAt ?? Infinity) + localOffset,
+        lifetimeSeconds: lifetime === '' ? null : Number(lifetime),
+        grantedAt: Number(grantedAt),
+      });
     }
     return results;
   }

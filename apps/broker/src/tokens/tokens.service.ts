@@ -1,13 +1,15 @@
 import { Injectable } from '@nestjs/common';
+import { type Caller, requireAccessToken } from '../api-keys/caller.js';
 import type { ConnectionSelector } from '../connections/connection.js';
 import { IdleConnections } from '../connections/idle-connections.js';
 import { type StoredToken, TokenReader } from '../connections/token-reader.js';
 import { AccessLog } from '../events/access-log.js';
 import type { Actor } from '../events/event.js';
 import { Problem } from '../http/problem.js';
+import { ProviderRegistry } from '../providers/provider-registry.js';
 import { OnDemand } from '../refresh/on-demand.js';
 import { minimumValidityMs, preferredValidityMs } from '../refresh/policy.js';
-import type { Token } from './tokens.dto.js';
+import type { RejectedToken, Token, TokenQuery } from './tokens.dto.js';
 
 /** How long a caller whose token would still do is kept waiting for a fresher one. */
 const IMPROVE_WAIT_MS = 1000;
@@ -45,7 +47,19 @@ export class TokensService {
     private readonly onDemand: OnDemand,
     private readonly accessLog: AccessLog,
     private readonly idle: IdleConnections,
+    private readonly providers: ProviderRegistry,
   ) {}
+
+  async get(caller: Caller, userId: string, query: TokenQuery): Promise<Token> {
+    return this.handOver(await this.valid(this.permitted(caller, userId, query), query.minValidity), caller);
+  }
+
+  async replace(caller: Caller, userId: string, rejected: RejectedToken): Promise<Token> {
+    return this.handOver(
+      await this.otherThan(this.permitted(caller, userId, rejected), rejected.rejectedTokenId),
+      caller,
+    );
+  }
 
   async valid(selector: ConnectionSelector, minValiditySeconds?: number): Promise<StoredToken> {
     const token = requireActive(await this.reader.read(selector));
@@ -79,6 +93,12 @@ export class TokensService {
       workspace: workspace || null,
       scopes: token.scopes,
     };
+  }
+
+  private permitted(caller: Caller, userId: string, { provider, workspace }: TokenQuery): ConnectionSelector {
+    const { name } = this.providers.getFor(caller, provider);
+    requireAccessToken(caller, name);
+    return { userId, provider: name, workspace };
   }
 
   private async lasting(token: StoredToken, seconds: number): Promise<StoredToken> {

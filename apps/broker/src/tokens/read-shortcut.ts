@@ -1,0 +1,46 @@
+import { Injectable } from '@nestjs/common';
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
+import { Authenticator } from '../api-keys/authenticator.js';
+import type { UserParams } from '../connections/connections.dto.js';
+import { IDENTIFIER, matches } from '../http/fields.js';
+import { validated } from '../http/input.pipe.js';
+import { TokenQuery } from './tokens.dto.js';
+import { TokensService } from './tokens.service.js';
+
+const ROUTE = '/v1/users/:userId/token';
+const NO_QUERY = new TokenQuery();
+
+/**
+ * Nest's guards and pipes cost a token read more than its database lookup does. A read whose key was checked a
+ * moment ago and whose path is valid goes straight to the service; any other takes the controller, which refuses it.
+ */
+@Injectable()
+export class ReadShortcut {
+  constructor(
+    private readonly authenticator: Authenticator,
+    private readonly tokens: TokensService,
+  ) {}
+
+  install(fastify: FastifyInstance): void {
+    fastify.addHook('onRoute', (route: RouteOptions) => {
+      if (route.url !== ROUTE || route.method !== 'GET') return;
+      const { handler } = route;
+      const scope = route.config?.access?.scope ?? '';
+      route.handler = (request, reply) =>
+        this.answer(request, reply, scope) ? undefined : handler.call(fastify, request, reply);
+    });
+  }
+
+  private answer(request: FastifyRequest, reply: FastifyReply, scope: string): boolean {
+    const caller = this.authenticator.recall(request.headers.authorization);
+    const { userId } = request.params as UserParams;
+    if (!caller?.scopes.includes(scope) || !matches(IDENTIFIER, userId)) return false;
+    request.caller = caller;
+    const query = request.url.includes('?') ? validated(TokenQuery, request.query) : NO_QUERY;
+    this.tokens.get(caller, userId, query).then(
+      (token) => reply.send(token),
+      (error: unknown) => reply.send(error),
+    );
+    return true;
+  }
+}
