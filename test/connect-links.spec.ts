@@ -49,6 +49,15 @@ test('a link survives a mail scanner and a denial, but not its completion', asyn
   expect((await new Visitor().visit(link)).status).toBe(410);
 });
 
+test('of two flows from one link, only one connects', async () => {
+  const userId = uniqueName();
+  const link = await stack.link({ userId });
+  const tickets = [await ticketFrom(link), await ticketFrom(link, { user: 'bob' })];
+  await stack.redeem({ ticket: tickets[0], userId }).expect(200);
+  await stack.redeem({ ticket: tickets[1], userId }).expect(400);
+  expect(await stack.rows(userId)).toHaveLength(1);
+});
+
 test('a link lasts 15 minutes', async () => {
   const link = await stack.link({ userId: uniqueName() });
   await stack.sql(`UPDATE connect_links SET expires_at = expires_at - interval '15 minutes'`);

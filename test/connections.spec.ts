@@ -33,6 +33,25 @@ describe('import', () => {
     expect(stack.sandbox.stats().refreshTokensReused).toBe(0);
   });
 
+  test('repeated after a new sign-in leaves that sign-in alone', async () => {
+    const grant = grantOf('hal');
+    await put('osc:hal', grant).expect(200);
+    await stack.signIn('hal');
+    const { tokenId } = (await stack.token('osc:hal')).body;
+    await put('osc:hal', grant).expect(200);
+    expect((await stack.token('osc:hal')).body.tokenId).toBe(tokenId);
+  });
+
+  test("cannot replace an OSC user's own grant with another's, which is kept for its owner", async () => {
+    const { userId } = await stack.signIn('ivy');
+    await put(userId, { ...grantOf('ivy'), refreshToken: grantOf('jo').refreshToken }).expect(400);
+    for (const user of ['ivy', 'jo']) {
+      expect(stack.sandbox.inspect((await stack.forceRefresh(`osc:${user}`)).body.accessToken).userId).toBe(
+        user,
+      );
+    }
+  });
+
   test('of a dead grant, or during an outage, stores nothing and says which', async () => {
     expect((await put('dan', { refreshToken: 'unknown' }).expect(409)).body.code).toBe('reconnect_required');
     stack.sandbox.addFault({ kind: 'reply', status: 503 });

@@ -3,8 +3,8 @@ import { relayTo } from './support/tcp-relay.js';
 import { sleep, until } from './support/wait.js';
 
 const startStack = useStacks();
-// Gives a lease of 5 seconds and a grace period of 3.
-const env = { PROVIDER_TIMEOUT_MS: '2000' };
+// Gives a lease of 5.5 seconds and a grace period of 3.
+const env = { PROVIDER_TIMEOUT_MS: '1500' };
 
 async function rotateWithReplyPending(stack) {
   const userId = await stack.importUser();

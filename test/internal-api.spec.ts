@@ -115,6 +115,7 @@ describe('API keys', () => {
     { scopes: ['root'] },
     { scopes: [] },
     { providers: [] },
+    { scopes: ['admin'], providers: ['osc'] },
     { expiresAt: '2001-01-01T00:00:00Z' },
     { expiresAt: '2999-01-01T00:00' },
   ])('are refused with %j', async (fault) => {

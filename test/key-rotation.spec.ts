@@ -22,7 +22,7 @@ test('a key is added, made first, resealed to beside live refreshes, and the old
     code: 0,
     stderr: expect.stringMatching(/connections.refresh_token: \d+ of \d+/),
   });
-  expect((await stack.cli(['reseal'])).stdout).toContain('Resealed 0 values');
+  expect((await stack.cli(['reseal'])).stdout).toContain('Values resealed: 0.');
 
   await stack.restart({ ENCRYPTION_KEYS: next });
   expect((await stack.forceRefresh(resting.userId)).status).toBe(200);

@@ -19,6 +19,8 @@ const stack = useStack({
         };
       if (url.pathname.endsWith('openid-configuration'))
         return { body: { issuer: oidc.url, token_endpoint: `${oidc.url}/token` } };
+      if (url.pathname.endsWith('resource/other'))
+        return { body: { resource: `${resource.url}/other`, authorization_servers: [oidc.url] } };
       if (url.pathname !== '/about') return { status: 404 };
       return {
         body: {
@@ -67,6 +69,7 @@ const stack = useStack({
       posted: { ...common, issuer: oidc.url, clientId: 'posted', clientAuth: 'body' },
       dynamic: { issuer: oidc.url, scopes: ['openid'] },
       notes: { resource: `${resource.url}/notes` },
+      turncoat: { resource: `${resource.url}/other` },
       impostor: { issuer: resource.url, clientId: 'corp' },
     };
     return { PROVIDERS_FILE: providersFile(stack, providers), CORP_SECRET: SECRET };
@@ -116,6 +119,15 @@ test('a resource URL alone leads to a token for that resource, also after a refr
       sub: userId,
     });
   }
+});
+
+test('a resource that names another authorization server than at first is not followed', async () => {
+  await stack.sql(`INSERT INTO issuer_pins VALUES ($1, 'https://first.example')`, [`${resource.url}/other`]);
+  const reply = await new Visitor().visit(await stack.link({ userId: 'u', provider: 'turncoat' }));
+  expect(reply).toMatchObject({
+    status: 503,
+    text: expect.stringContaining('no longer names https://first.example'),
+  });
 });
 
 test('the device flow completes', async () => {

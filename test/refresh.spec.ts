@@ -191,6 +191,14 @@ describe('a reply', () => {
     await settled(userId, ({ lastError }) => lastError === null);
   });
 
+  test('that comes later than PROVIDER_TIMEOUT_MS is still saved', async () => {
+    const userId = await stack.importUser();
+    stack.sandbox.configure({ latencyMs: 2000 });
+    await stack.makeDue(userId);
+    await until(async () => (await row(userId)).version === 2);
+    expect(stats().tokenRequests).toBe(1);
+  });
+
   test('that is lost is asked for again at once, inside the grace window', async () => {
     stack.sandbox.configure({ reuseGraceSeconds: 30 });
     const { reply } = await refreshWith({ kind: 'lose-reply', times: 1 });
@@ -233,6 +241,15 @@ describe('during a refresh', () => {
     await stack.api().delete(userPath(userId, '/connections/osc')).expect(204);
     await sleep(1300);
     await stack.token(userId).expect(404);
+  });
+
+  test('of an import, an erasure wins', async () => {
+    const { refreshToken } = stack.sandbox.issueGrant({ userId: 'leaver', workspace: 'w' });
+    stack.sandbox.configure({ latencyMs: 1000 });
+    const importing = stack.api().put(userPath('leaver', '/connections/osc')).send({ refreshToken }).then();
+    await until(() => stats().refreshes === 1);
+    await stack.api().delete(userPath('leaver')).expect(204);
+    expect([(await importing).status, await stack.rows('leaver')]).toEqual([404, []]);
   });
 
   test('a new sign-in wins', async () => {

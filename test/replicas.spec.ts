@@ -1,3 +1,4 @@
+import { connect } from 'node:net';
 import { useStacks } from './support/stack.js';
 import { sleep, until } from './support/wait.js';
 
@@ -62,10 +63,23 @@ test('an outage is only probed, valid tokens are served meanwhile, and all recov
 
   stack.sandbox.clearFaults();
   await until(() => stack.sandbox.stats().refreshes === 60);
+
+  // More connections that always fail than one claim looks at, all more urgent than the one that is well.
+  await stack.sql(
+    `INSERT INTO connections (user_id, provider, workspace, token_id, access_token, refresh_token, failures, refresh_at, expires_at)
+     SELECT 'broken' || n, 'osc', 'w', 't', '', '\\x00', 9, now() - interval '1 hour', now() FROM generate_series(1, 5000) n`,
+  );
+  await stack.makeDue(userIds[0]);
+  await until(() => stack.sandbox.stats().refreshes === 61);
+  expect((await stack.sql('SELECT 1 FROM connections WHERE failures = 9')).length).toBeGreaterThan(0);
 });
 
-test('SIGTERM finishes and saves the refreshes in flight', async () => {
-  const stack = await startStack({ sandbox: { latencyMs: 1500 } });
+test('SIGTERM finishes and saves the refreshes in flight, whatever a stalled client does', async () => {
+  const stack = await startStack({ sandbox: { latencyMs: 1500 }, env: { PROVIDER_TIMEOUT_MS: '1500' } });
+  const stalled = connect(stack.broker.port, '127.0.0.1').on('error', () => undefined);
+  stalled.write(
+    'POST /auth/callback HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: 9\r\n\r\n{',
+  );
   await stack.makeDue(await importUsers(stack, 5));
   await until(() => stack.sandbox.stats().refreshes === 5);
   expect(await stack.broker.stop('SIGTERM')).toBe(0);

@@ -266,6 +266,14 @@ describe('the session', () => {
     },
   );
 
+  test('ends when the same browser signs in again', async () => {
+    const { visitor } = await stack.signIn();
+    const cookies = new Map(visitor.cookies);
+    await visitor.complete(signInUrl(), { workspace: 'second' });
+    visitor.cookies = cookies;
+    expect((await sessionOf(visitor)).status).toBe(401);
+  });
+
   test('expires', async () => {
     const { visitor } = await stack.signIn();
     await stack.sql('UPDATE sessions SET expires_at = now()');

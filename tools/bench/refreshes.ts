@@ -47,10 +47,10 @@ async function underRefreshLoad<Result>(
   const [{ saved, lag }] = await large.sql(
     `SELECT (SELECT count(*) / extract(epoch FROM now() - $1) FROM connections
         WHERE provider = 'osc' AND status = 'active' AND refresh_token IS NOT NULL AND refresh_at IS NOT NULL AND refreshed_at > $1)::float AS saved,
-      (SELECT extract(epoch FROM now() - min(refresh_at)) FROM connections WHERE provider = 'osc')::float AS lag`,
+      (SELECT extract(epoch FROM now() - min(refresh_at)) FROM connections WHERE provider = 'osc' AND failures = 0)::float AS lag`,
     [from],
   );
-  const pending = `SELECT 1 FROM connections WHERE provider = 'osc' AND refresh_at < now() + interval '5 minutes' LIMIT 1`;
+  const pending = `SELECT 1 FROM connections WHERE provider = 'osc' AND failures = 0 AND refresh_at < now() + interval '5 minutes' LIMIT 1`;
   await until(async () => (await large.sql(pending)).length === 0, 180_000);
   return { result, saved, lag };
 }

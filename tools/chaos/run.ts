@@ -97,7 +97,7 @@ async function runScene(stack: Stack, postgres: Scene['postgres']) {
     replicas: 3,
     migrated: false,
     sandbox: { accessTokenSeconds: 10, refreshTokenSeconds: 90, latencyMs: 50, reuseKillsGrant: true },
-    env: { PROVIDER_TIMEOUT_MS: '4000', LOG_LEVEL: 'info' },
+    env: { PROVIDER_TIMEOUT_MS: '3000', LOG_LEVEL: 'info' },
   });
   if (options['no-lease']) await stack.sql(SWITCH_LEASES_OFF);
   const userIds: string[] = [];

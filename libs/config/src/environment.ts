@@ -57,5 +57,7 @@ export function parseEnvFile(text: string, path: string): Record<string, string>
 
 /** The process's environment, over `.env` in the working directory. */
 export function loadEnvironment(path = '.env'): Environment {
-  return { ...(existsSync(path) ? parseEnvFile(readTextFile(path), path) : {}), ...process.env };
+  // An empty variable counts as unset, so it must not hide the file's value either.
+  const set = Object.entries(process.env).filter(([, value]) => value?.trim());
+  return { ...(existsSync(path) ? parseEnvFile(readTextFile(path), path) : {}), ...Object.fromEntries(set) };
 }

@@ -85,6 +85,11 @@ describe('.env', () => {
     expect(loadEnvironment(file(content))).toMatchObject({ FIRST: 'å#1', SECOND: 'two words' });
   });
 
+  test('is not hidden by an empty variable', () => {
+    process.env.FIRST = '';
+    expect(loadEnvironment(file(text)).FIRST).toBe('å#1');
+  });
+
   test('a line or an encoding that cannot be read is named', () => {
     expect(() => loadEnvironment(file('A=1\nnonsense'))).toThrow('line 2');
     expect(() => loadEnvironment(file('A="open'))).toThrow('quotes');

@@ -1,5 +1,6 @@
 import { PrismaPg } from '@prisma/adapter-pg';
 import pg from 'pg';
+import { cancelStatement } from './cancel.js';
 import { DatabaseClock } from './database-clock.js';
 import { type Prisma, PrismaClient } from './generated/client.js';
 
@@ -38,8 +39,9 @@ export class Database {
       // eslint-disable-next-line @typescript-eslint/no-misused-promises -- pg awaits it; its types do not say so
       onConnect: (client) => client.query("SET TIME ZONE 'UTC'"),
     });
-    // After a ROLLBACK that timed out, whatever ran next on that connection would never be committed.
     this.pool.on('release', (error: unknown, client) => {
+      if (error instanceof Error && error.message === 'Query read timeout') cancelStatement(client);
+      // After a ROLLBACK that timed out, whatever ran next on that connection would never be committed.
       if (!error && (client.getTransactionStatus() !== 'I' || !isIdle(client))) void client.end();
     });
     // The pool drops a broken connection by itself; an 'error' event with no listener would end the process.

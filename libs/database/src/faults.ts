@@ -18,14 +18,17 @@ function cluesOf(error: unknown): string[] {
 
 // SQLSTATE classes: connection, authorization, resources, operator intervention, system error. Then: read-only
 // after a failover, no such database, deadlock and serialization failure, which a retry also cures.
-const OUTAGE_CODE =
-  /^((08|28|53|57|58)[0-9A-Z]{3}|25006|3D000|40P01|40001|P10\d\d|P202[48]|P203[47]|E[A-Z_]{3,})$/;
+const OUTAGE_CODE = /^((08|28|53|57|58)[0-9A-Z]{3}|25006|3D000|40P01|40001|P10\d\d|P202[48]|P203[47])$/;
+const NETWORK_CODE =
+  /^E(CONN(REFUSED|RESET|ABORTED)|PIPE|TIMEDOUT|NOTFOUND|AI_AGAIN|(HOST|NET)(UNREACH|DOWN)|ADDRNOTAVAIL)$/;
 const OUTAGE_TEXT =
   /^(DatabaseNotReachable|ConnectionClosed|SocketTimeout|TlsConnectionError)$|Connection terminated|timeout exceeded when trying to connect|Query read timeout|is not queryable|pool after calling end/;
 
 /** True when the database could not do the work just now, as opposed to a fault in the statement. */
 export function isDatabaseOutage(error: unknown): boolean {
-  return cluesOf(error).some((clue) => OUTAGE_CODE.test(clue) || OUTAGE_TEXT.test(clue));
+  return cluesOf(error).some((clue) =>
+    [OUTAGE_CODE, NETWORK_CODE, OUTAGE_TEXT].some((pattern) => pattern.test(clue)),
+  );
 }
 
 /** One sentence for the operator, without the password. */

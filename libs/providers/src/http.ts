@@ -2,7 +2,9 @@ import { EnvHttpProxyAgent } from 'undici';
 import { type Settings, VERSION } from '#config';
 import { ProviderError } from './failure.js';
 
-export const MAX_REPLY_BYTES = 256 * 1024;
+const MAX_REPLY_BYTES = 256 * 1024;
+
+const LAST_LOOK_MS = 50;
 
 const NEVER_SENT =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|TLS|SSL/;
@@ -44,10 +46,12 @@ export class Http {
     let timer: NodeJS.Timeout | undefined;
     // The race is needed because undici heeds an abort only once it has a connection.
     const timeout = new Promise<never>((_, reject) => {
-      timer = setTimeout(() => {
+      const giveUp = (): void => {
         reject(unanswered('timeout', `${source} did not answer within ${timeoutMs} ms.`));
         abort.abort();
-      }, timeoutMs);
+      };
+      // Two steps, so that a process that was paused reads what has arrived before it gives up on it.
+      timer = setTimeout(() => (timer = setTimeout(giveUp, LAST_LOOK_MS)), timeoutMs - LAST_LOOK_MS);
     });
     try {
       return await Promise.race([this.exchange(target, source, request, maxBytes, abort.signal), timeout]);

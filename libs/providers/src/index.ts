@@ -4,6 +4,7 @@ export { loadDefinitions } from './load-definitions.js';
 export type { RevocableTokens } from './revocation.js';
 export { type Failure, ProviderError } from './failure.js';
 export { Http, type HttpReply } from './http.js';
+export type { IssuerPins } from './metadata-source.js';
 export { OSC, type PatIdentity, readPatIdentity } from './osc.js';
 export { type Capabilities, Provider } from './provider.js';
 export type { Registration } from './registration.js';

@@ -1,11 +1,22 @@
 import { SingleFlight } from '#concurrency';
 import type { ProviderDefinition } from './definition.js';
-import { discoverServer, type ServerMetadata } from './discovery.js';
+import { discoverServer, invalidMetadata, sameIssuer, type ServerMetadata } from './discovery.js';
 import type { Http } from './http.js';
 import { discoverResource } from './resource-discovery.js';
 
 const FRESH_MS = 3_600_000;
 const RETRY_MS = 30_000;
+
+export interface IssuerPins {
+  /** Remembers the issuer if the resource has none yet, and returns the one that it has. */
+  pin(resource: string, issuer: string): Promise<string>;
+}
+
+export interface Surroundings {
+  http: Http;
+  httpHosts: readonly string[];
+  pins: IssuerPins;
+}
 
 /** A provider's endpoints. Discovered at first use; from then on nobody waits for discovery again. */
 export class MetadataSource {
@@ -15,8 +26,7 @@ export class MetadataSource {
 
   constructor(
     private readonly definition: ProviderDefinition,
-    private readonly http: Http,
-    private readonly httpHosts: readonly string[],
+    private readonly surroundings: Surroundings,
   ) {}
 
   async get(): Promise<ServerMetadata> {
@@ -35,15 +45,26 @@ export class MetadataSource {
   async discover(): Promise<ServerMetadata> {
     const { issuer, resource = '', endpoints, fallbackEndpoints } = this.definition;
     if (endpoints.tokenEndpoint !== undefined) return { issuer, ...endpoints };
-    const start =
-      issuer === undefined ? await discoverResource(this.http, resource, this.httpHosts) : { issuer };
-    const options = { httpHosts: this.httpHosts, issuerOptional: fallbackEndpoints !== undefined };
+    const start = issuer === undefined ? await this.issuerOf(resource) : { issuer };
+    const { http, httpHosts } = this.surroundings;
+    const options = { httpHosts, issuerOptional: fallbackEndpoints !== undefined };
     return {
       ...fallbackEndpoints,
       ...start,
-      ...(await discoverServer(this.http, start.issuer, options)),
+      ...(await discoverServer(http, start.issuer, options)),
       ...endpoints,
     };
+  }
+
+  /** A resource that could name a new server at will could have every refresh token sent to itself. */
+  private async issuerOf(resource: string): Promise<ServerMetadata & { issuer: string }> {
+    const { http, httpHosts, pins } = this.surroundings;
+    const found = await discoverResource(http, resource, httpHosts);
+    const pinned = await pins.pin(resource, found.issuer);
+    if (sameIssuer(pinned, found.issuer)) return found;
+    throw invalidMetadata(
+      `${resource} no longer names ${pinned} as its issuer. To accept another, set issuer in PROVIDERS_FILE.`,
+    );
   }
 
   private load(): Promise<ServerMetadata> {

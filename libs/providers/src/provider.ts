@@ -5,7 +5,7 @@ import { DEVICE_GRANT, type DeviceAuthorization, readDeviceAuthorization } from 
 import { sameIssuer } from './discovery.js';
 import { ProviderError } from './failure.js';
 import type { Http } from './http.js';
-import { MetadataSource } from './metadata-source.js';
+import { MetadataSource, type Surroundings } from './metadata-source.js';
 import { readRegistration, type Registration, registrationRequest } from './registration.js';
 import { failureOf } from './reply.js';
 import { type RevocableTokens, REVOCATION_REQUESTS } from './revocation.js';
@@ -32,15 +32,16 @@ function withSecretOf(client: Client | undefined, secrets: string[] = []): strin
 export class Provider {
   readonly name: string;
   readonly metadata: MetadataSource;
+  private readonly http: Http;
 
   constructor(
     readonly definition: ProviderDefinition,
     readonly redirectUri: string,
-    private readonly http: Http,
-    httpHosts: readonly string[],
+    surroundings: Surroundings,
   ) {
     this.name = definition.name;
-    this.metadata = new MetadataSource(definition, http, httpHosts);
+    this.metadata = new MetadataSource(definition, surroundings);
+    this.http = surroundings.http;
   }
 
   async endpoint(name: keyof Endpoints): Promise<string> {
@@ -127,10 +128,13 @@ export class Provider {
     return this.requestTokens(client, grant, [code, verifier]);
   }
 
-  refresh(client: Client | undefined, refreshToken: string): Promise<TokenOutcome> {
-    return this.requestTokens(client, { grant_type: 'refresh_token', refresh_token: refreshToken }, [
-      refreshToken,
-    ]);
+  refresh(client: Client | undefined, refreshToken: string, timeoutMs?: number): Promise<TokenOutcome> {
+    return this.requestTokens(
+      client,
+      { grant_type: 'refresh_token', refresh_token: refreshToken },
+      [refreshToken],
+      timeoutMs,
+    );
   }
 
   clientCredentials(client: Client, scopes: string[]): Promise<TokenOutcome> {
@@ -171,11 +175,12 @@ export class Provider {
     client: Client | undefined,
     grant: Parameters,
     secrets: string[],
+    timeoutMs?: number,
   ): Promise<TokenOutcome> {
     const { resource, tokenRequestFormat } = this.definition;
     try {
       const request = clientRequest(client, { ...grant, resource }, tokenRequestFormat);
-      const reply = await this.http.send(await this.endpoint('tokenEndpoint'), request);
+      const reply = await this.http.send(await this.endpoint('tokenEndpoint'), { ...request, timeoutMs });
       return readTokenReply(reply, this.definition, withSecretOf(client, secrets));
     } catch (error) {
       if (error instanceof ProviderError) return { ok: false, failure: error.failure };

@@ -11,7 +11,7 @@ const TEMPORARY_ERRORS = ['server_error', 'temporarily_unavailable'];
 /** JSON or form-encoded, whatever the Content-Type claims. Undefined for anything else. */
 export function fieldsOf({ text }: Pick<HttpReply, 'text'>): Fields | undefined {
   const body = text.trim();
-  if (/^[\w.-]+=\S*$/.test(body)) return Object.fromEntries(new URLSearchParams(body));
+  if (/^[\w.-]+=/.test(body)) return Object.fromEntries(new URLSearchParams(body));
   try {
     const value: unknown = JSON.parse(body);
     return typeof value === 'object' && value !== null && !Array.isArray(value)
@@ -68,8 +68,8 @@ export function failureOf(reply: HttpReply, habits: ErrorHabits, secrets: readon
   const common = {
     kind: kindOf(error, status, habits),
     retryAfterMs: retryAfterMs(reply),
-    // A gateway gave up on the server behind it, which may have gone on to do the work.
-    unanswered: status === 502 || status === 504,
+    // A gateway gave up on a server that may have done the work, or a success arrived garbled.
+    unanswered: status === 502 || status === 504 || (status < 300 && fields === undefined),
   };
   if (error !== undefined) {
     const code = /^[\w.-]{1,64}$/.test(redact(error, secrets)) ? error : 'provider_error';

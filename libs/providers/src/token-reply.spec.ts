@@ -82,3 +82,12 @@ test('Retry-After is read as seconds or as a date, up to an hour', () => {
   expect([after('7'), after('999999'), after('soon')]).toEqual([7000, 3_600_000, undefined]);
   expect(after(new Date(Date.now() + 600_000).toUTCString())).toBeGreaterThan(500_000);
 });
+
+test('a form reply with a raw space is read, and a JWT that ends sooner than expires_in is believed', () => {
+  expect(read(200, 'access_token=a&refresh_token=b&scope=read write').tokens).toMatchObject({
+    refreshToken: 'b',
+    scopes: ['read', 'write'],
+  });
+  const jwt = `e30.${Buffer.from('{"iat":100,"exp":3700}').toString('base64url')}.x`;
+  expect(read(200, { access_token: jwt, expires_in: 86_400 }).tokens.lifetimeSeconds).toBe(3600);
+});

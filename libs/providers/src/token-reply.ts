@@ -37,9 +37,12 @@ export function jwtTimes(token: string): { issuedAt?: number; expiry?: number } 
 }
 
 function lifetimeOf(fields: Fields, accessToken: string, fallback: number | null): number | null {
+  const { issuedAt, expiry } = jwtTimes(accessToken);
   let seconds = numberField(fields, 'expires_in');
-  if (seconds === undefined) {
-    const { expiry } = jwtTimes(accessToken);
+  if (seconds !== undefined && expiry !== undefined && issuedAt !== undefined) {
+    // Where the reply and the token disagree, it is the token that will be judged.
+    seconds = Math.min(seconds, expiry - issuedAt);
+  } else if (seconds === undefined) {
     if (expiry === undefined) return fallback;
     seconds = expiry - Date.now() / 1000;
   }

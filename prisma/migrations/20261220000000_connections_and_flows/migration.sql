@@ -30,7 +30,8 @@ CREATE TABLE connections (
   created_at        TIMESTAMPTZ(3) NOT NULL DEFAULT now()
 ) WITH (fillfactor = 85, autovacuum_vacuum_scale_factor = 0.05);
 CREATE UNIQUE INDEX connections_identity ON connections (user_id, provider, workspace);
-CREATE INDEX connections_due ON connections (provider, refresh_at);
+CREATE INDEX connections_due ON connections (provider, refresh_at) WHERE failures = 0;
+CREATE INDEX connections_due_again ON connections (provider, refresh_at) WHERE failures > 0;
 CREATE INDEX connections_by_provider ON connections (provider, user_id, workspace);
 CREATE INDEX connections_troubled ON connections (status, user_id, provider, workspace)
   WHERE status <> 'active' OR failures > 0;

@@ -35,6 +35,12 @@ export class ApiKeysService {
     if (expiresAt && expiresAt.getTime() <= Date.now()) {
       throw new Problem('invalid_request', 'expiresAt must be in the future.');
     }
+    if (scopes.includes('admin') && providers.length + oscServices.length > 0) {
+      throw new Problem(
+        'invalid_request',
+        'scopes must not hold admin in a limited key: it could make itself an unlimited one.',
+      );
+    }
     const key = KEY_PREFIX + randomSecret();
     const data = { name, scopes: [...new Set(scopes)], providers, oscServices, expiresAt };
     const row = await this.repository.create({ ...data, id: randomUUID(), keyHash: hashSecret(key) }, actor);

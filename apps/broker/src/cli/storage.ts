@@ -26,7 +26,7 @@ export function resealCommand(options: OutputOptions): Promise<void> {
     });
     const report = await explainingDatabaseFaults(runtime.database, resealing);
     const lines = [
-      `Resealed ${report.resealed} values. Key ${report.keyId} now seals all that can be read; the others can be dropped.`,
+      `Values resealed: ${report.resealed}. Key ${report.keyId} now seals all that can be read; the others can be dropped.`,
       ...report.unreadable.map(
         ({ table, column, identity }) =>
           `Unreadable, left as it is: ${table}.${column} of ${identity.join(' / ')}`,

@@ -56,16 +56,17 @@ export class ConnectionsRepository {
   ) {}
 
   /**
-   * Raising the version makes a refresh that is under way discard its result. Storing the same grant twice,
-   * after a commit whose answer was lost, changes nothing.
+   * Raising the version makes a refresh that is under way discard its result. A write that comes late, or
+   * twice, undoes neither a newer grant nor an erasure.
    */
-  store(grant: NewGrant): Promise<ConnectionRow> {
+  store(grant: NewGrant): Promise<ConnectionRow | 'erased'> {
     const { userId, provider, workspace } = grant;
     const accessToken = this.sealer.seal(ACCESS_TOKEN, grant, grant.accessToken);
     const refreshToken = grant.refreshToken
       ? this.sealer.seal(REFRESH_TOKEN, grant, grant.refreshToken)
       : null;
     return this.database.transaction(async (transaction) => {
+      if (await this.events.erasedSince(userId, grant.grantedAt, transaction)) return 'erased';
       const [stored] = await transaction.$queryRaw<{ version: number }[]>`
         INSERT INTO connections AS old (
           user_id, provider, workspace, token_id, access_token, refresh_token, expires_at, refresh_at,
@@ -80,11 +81,11 @@ export class ConnectionsRepository {
           access_token = excluded.access_token, refresh_token = excluded.refresh_token,
           expires_at = excluded.expires_at, refresh_at = excluded.refresh_at,
           lifetime_seconds = excluded.lifetime_seconds, scopes = excluded.scopes, metadata = excluded.metadata,
-          client_id = excluded.client_id, import_hash = excluded.import_hash,
+          client_id = excluded.client_id, import_hash = coalesce(excluded.import_hash, old.import_hash),
           granted_at = excluded.granted_at, refreshed_at = excluded.refreshed_at,
           failures = 0, last_error = NULL, last_error_detail = NULL, last_error_at = NULL,
           doubt = NULL, lease_id = NULL, lease_until = NULL, forced_until = NULL, read_at = now()
-        WHERE old.granted_at <> excluded.granted_at
+        WHERE old.granted_at < excluded.granted_at OR old.granted_at > clock_timestamp()
         RETURNING version`;
       const identity = { userId, provider, workspace };
       if (stored) {

@@ -1,7 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { withDeadline } from '#concurrency';
 import type { DatabaseClock } from '#database';
-import type { IssuedTokens } from '#providers';
+import type { IssuedTokens, Provider } from '#providers';
 import type { Caller } from '../api-keys/caller.js';
 import type { Cause } from '../events/event.js';
 import { type Keyset, type Page, type PageQuery, paginate } from '../http/paging.js';
@@ -12,6 +11,7 @@ import {
   choose,
   type Connection,
   type ConnectionSelector,
+  NO_WORKSPACE,
   notConnected,
   toConnection,
 } from './connection.js';
@@ -25,7 +25,6 @@ import { HeldWrites } from './held-writes.js';
 import { mayHold, workspaceOf } from './osc-owner.js';
 import { RemovalsRepository } from './removals.repository.js';
 
-const STORE_WAIT_MS = 5000;
 const KEY_PART = /^\P{Cc}{0,256}$/u;
 const BY_IDENTITY: Keyset<ConnectionRow> = {
   keyOf: ({ userId, provider, workspace }) => [userId, provider, workspace],
@@ -33,10 +32,10 @@ const BY_IDENTITY: Keyset<ConnectionRow> = {
 };
 
 /** Tokens that came straight from a provider's token endpoint. */
-export interface IssuedGrant extends Pick<
-  NewGrant,
-  'userId' | 'provider' | 'clientId' | 'importHash' | 'cause'
-> {
+export interface IssuedGrant extends Pick<NewGrant, 'userId' | 'clientId' | 'importHash' | 'cause'> {
+  provider: Provider;
+  /** Only counts when the token names none. */
+  workspace?: string;
   tokens: IssuedTokens;
   requestedScopes: string[];
   /** Read before the provider was called, when a failure could still lose nothing. */
@@ -54,13 +53,25 @@ export class ConnectionsService {
     private readonly heldWrites: HeldWrites,
   ) {}
 
-  storeIssued({ tokens, requestedScopes, clock, ...owner }: IssuedGrant): Promise<Connection> {
+  storeIssued({
+    tokens,
+    requestedScopes,
+    clock,
+    provider,
+    workspace,
+    ...owner
+  }: IssuedGrant): Promise<Connection> {
     const { accessToken, refreshToken, lifetimeSeconds, metadata } = tokens;
     const issuedAt = clock.at(tokens.sentAt);
     return this.store({
       ...owner,
-      ...planToken({ issuedAt, lifetimeSeconds, renewable: refreshToken !== undefined }, Math.random()),
-      workspace: workspaceOf(owner.provider, accessToken),
+      ...planToken(
+        { issuedAt, lifetimeSeconds, renewable: refreshToken !== undefined },
+        provider.definition,
+        Math.random(),
+      ),
+      provider: provider.name,
+      workspace: workspaceOf(provider.name, accessToken) || (workspace ?? NO_WORKSPACE),
       scopes: tokens.scopes ?? requestedScopes,
       grantedAt: new Date(issuedAt),
       accessToken,
@@ -72,10 +83,9 @@ export class ConnectionsService {
 
   async store(grant: NewGrant): Promise<Connection> {
     if (!mayHold(grant, grant.accessToken)) throw new WrongOwnerError();
-    const row = await withDeadline(
-      this.heldWrites.hold(() => this.repository.store(grant)),
-      STORE_WAIT_MS,
-    );
+    const row = await this.heldWrites.holdBriefly(() => this.repository.store(grant));
+    if (row === 'erased')
+      throw new Problem('not_connected', 'This user was erased meanwhile, so nothing was stored.');
     if (row) return toConnection(row);
     throw new Problem(
       'storage_unavailable',

@@ -4,8 +4,9 @@ import { withDeadline } from '#concurrency';
 import { Background } from '../runtime/background.js';
 
 const RETRY_MS = 200;
+const REQUEST_WAIT_MS = 5000;
 
-/** Writes of tokens that exist nowhere else. Each is repeated until the database takes it. */
+/** Writes of what a provider has done and will not do again. Each is repeated until the database takes it. */
 @Injectable()
 export class HeldWrites {
   private readonly pending = new Set<Promise<unknown>>();
@@ -21,6 +22,11 @@ export class HeldWrites {
     const held = this.repeat(write).finally(() => this.pending.delete(held));
     this.pending.add(held);
     return held;
+  }
+
+  /** For a write that a request waits for. Undefined if it is still being held when the wait ends. */
+  holdBriefly<Result>(write: () => Promise<Result>): Promise<Result | undefined> {
+    return withDeadline(this.hold(write), REQUEST_WAIT_MS);
   }
 
   async drain(timeoutMs: number): Promise<void> {

@@ -2,16 +2,19 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, withLock } from '#database';
 import { hashSecret } from '#keyring';
-import { type Failure, jwtTimes, OSC, type Provider, ProviderError } from '#providers';
+import { type Failure, jwtTimes, OSC, type Provider, ProviderError, type TokenOutcome } from '#providers';
 import type { Actor } from '../events/event.js';
 import { Problem } from '../http/problem.js';
-import { ClientsService, firstAccepted } from '../providers/clients.service.js';
+import { ClientsService, type Credentials, firstAccepted, lostReply } from '../providers/clients.service.js';
 import { planToken } from '../refresh/policy.js';
+import { Background } from '../runtime/background.js';
 import { type Connection, NO_WORKSPACE, toConnection } from './connection.js';
 import type { ImportedGrant } from './connections.dto.js';
 import { ConnectionsRepository, type NewGrant } from './connections.repository.js';
-import { ConnectionsService, WrongOwnerError } from './connections.service.js';
-import { workspaceOf } from './osc-owner.js';
+import { ConnectionsService } from './connections.service.js';
+import { mayHold, namesOscUser, signedInUserId, workspaceOf } from './osc-owner.js';
+
+const WRONG_OWNER = 'userId starts with osc:, so it can only hold the grant of that OSC user.';
 
 type Owner = Pick<NewGrant, 'userId' | 'provider' | 'clientId' | 'importHash' | 'cause'>;
 
@@ -23,6 +26,19 @@ function refusal(failure: Failure): Error {
   return new ProviderError(failure);
 }
 
+/** Catches a mix-up while the refresh token is still unspent. */
+function checkClaims(
+  owner: { userId: string; provider: string },
+  accessToken: string,
+  workspace?: string,
+): void {
+  if (!mayHold(owner, accessToken)) throw new Problem('invalid_request', WRONG_OWNER);
+  const named = workspaceOf(owner.provider, accessToken);
+  if (workspace !== undefined && named !== NO_WORKSPACE && workspace !== named) {
+    throw new Problem('invalid_request', 'workspace is not the one that accessToken belongs to.');
+  }
+}
+
 /** Takes over a grant that an application already holds. */
 @Injectable()
 export class ImportService {
@@ -31,6 +47,7 @@ export class ImportService {
     private readonly repository: ConnectionsRepository,
     private readonly clients: ClientsService,
     private readonly database: Database,
+    private readonly background: Background,
     private readonly settings: Settings,
   ) {}
 
@@ -38,6 +55,8 @@ export class ImportService {
     if (grant.workspace !== undefined && provider.name !== OSC) {
       throw new Problem('invalid_request', 'workspace is for OSC only.');
     }
+    if (grant.accessToken !== undefined)
+      checkClaims({ userId, provider: provider.name }, grant.accessToken, grant.workspace);
     const importHash = hashSecret(grant.refreshToken);
     const owner = {
       userId,
@@ -47,37 +66,27 @@ export class ImportService {
       cause: { actor, reason: 'import' },
     };
     const lock = { name: `import ${importHash}`, leaseMs: 3 * this.settings.providerTimeoutMs + 10_000 };
-    try {
-      return await withLock(this.database, lock, async () => {
-        // A retried import must not replace the pair that its own refresh token has been rotated into.
-        const rows = await this.repository.ofUser(userId, provider.name);
-        const earlier = rows.find((row) => row.importHash === importHash && row.status !== 'needs_reconnect');
-        if (earlier) return toConnection(earlier);
-        return (
-          (await this.storeIfLive(owner, provider, grant)) ??
-          this.refreshAndStore(owner, provider, grant.refreshToken)
-        );
-      });
-    } catch (error) {
-      if (!(error instanceof WrongOwnerError)) throw error;
-      throw new Problem(
-        'invalid_request',
-        'userId starts with osc:, so it can only hold the grant of that OSC user.',
-      );
-    }
+    return withLock(this.database, lock, async () => {
+      // A retried import must not replace the pair that its own refresh token has been rotated into.
+      const all = await this.repository.ofUser(userId, provider.name);
+      const rows = all.filter(({ status }) => status !== 'needs_reconnect');
+      const earlier = rows.find((row) => row.importHash === importHash);
+      if (earlier) return toConnection(earlier);
+      const stored = await this.storeIfLive(owner, provider, grant, rows);
+      return stored ?? this.background.keepAliveFor(this.refreshAndStore(owner, provider, grant));
+    });
   }
 
   private async storeIfLive(
     owner: Owner,
     { name: provider, definition }: Provider,
     { accessToken, refreshToken, expiresAt, workspace: given }: ImportedGrant,
+    existing: { workspace: string }[],
   ): Promise<Connection | undefined> {
     if (accessToken === undefined) return undefined;
-    const named = workspaceOf(provider, accessToken);
-    if (given !== undefined && named !== NO_WORKSPACE && given !== named) {
-      throw new Problem('invalid_request', 'workspace is not the one that accessToken belongs to.');
-    }
-    const workspace = given ?? named;
+    const workspace = given ?? workspaceOf(provider, accessToken);
+    // A caller's access token proves nothing, so on its word alone an OSC user's own grant is not replaced.
+    if (namesOscUser(owner) && existing.some((row) => row.workspace === workspace)) return undefined;
     const { issuedAt, expiry } = jwtTimes(accessToken);
     const now = (await this.database.clock()).now();
     const endsAt = Math.min(expiresAt?.getTime() ?? Infinity, (expiry ?? Infinity) * 1000);
@@ -87,7 +96,11 @@ export class ImportService {
 
     const lifetime = issuedAt !== undefined && expiry !== undefined ? Math.round(expiry - issuedAt) : 0;
     return this.connections.store({
-      ...planToken({ issuedAt: now, lifetimeSeconds: secondsLeft, renewable: true }, Math.random()),
+      ...planToken(
+        { issuedAt: now, lifetimeSeconds: secondsLeft, renewable: true },
+        definition,
+        Math.random(),
+      ),
       ...owner,
       workspace,
       accessToken,
@@ -98,12 +111,17 @@ export class ImportService {
     });
   }
 
-  /** The workspace is the one that the provider names: the old token is spent, so there is no refusing now. */
-  private async refreshAndStore(owner: Owner, provider: Provider, refreshToken: string): Promise<Connection> {
+  /** Once the old token is spent there is no refusing: the grant is kept under the owner that the provider names. */
+  private async refreshAndStore(
+    owner: Owner,
+    provider: Provider,
+    { refreshToken, workspace }: ImportedGrant,
+  ): Promise<Connection> {
     const clock = await this.database.clock();
-    const { outcome } = await firstAccepted(await this.clients.forRefresh(provider, null), (credentials) =>
-      provider.refresh(credentials, refreshToken),
-    );
+    const send = (credentials: Credentials): Promise<TokenOutcome> =>
+      provider.refresh(credentials, refreshToken);
+    const first = await firstAccepted(await this.clients.forRefresh(provider, null), send);
+    const outcome = lostReply(first.outcome) ? await send(first.credentials) : first.outcome;
     if (!outcome.ok && outcome.refreshToken === undefined) throw refusal(outcome.failure);
     const tokens = outcome.ok
       ? { ...outcome.tokens, refreshToken: outcome.tokens.refreshToken ?? refreshToken }
@@ -113,11 +131,22 @@ export class ImportService {
           lifetimeSeconds: 0,
           sentAt: performance.now(),
         };
-    return this.connections.storeIssued({
+    const grant = {
       ...owner,
+      provider,
+      workspace,
       tokens,
       clock,
       requestedScopes: provider.definition.scopes,
+    };
+    if (mayHold(owner, tokens.accessToken)) return this.connections.storeIssued(grant);
+    const { userId } = await this.connections.storeIssued({
+      ...grant,
+      userId: signedInUserId(tokens.accessToken),
     });
+    throw new Problem(
+      'invalid_request',
+      `${WRONG_OWNER} The refresh token is spent, and its grant is now kept as ${userId}.`,
+    );
   }
 }

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
+import { Batcher } from '#concurrency';
 import { Database, DatabaseClock, Prisma } from '#database';
 import type { ConnectionKey, Status } from './connection.js';
 import { REFRESH_TOKEN, TokenSealer } from './token-sealer.js';
@@ -54,7 +55,8 @@ type Row = Omit<Lease, 'openRefreshToken' | 'clock' | 'endsLocal'> & {
 };
 
 // Sorting a whole backlog by urgency would cost more the longer it is, so only its oldest part is sorted.
-const URGENCY_WINDOW = 500;
+const URGENCY_WINDOW = 400;
+const PERSISTENT_FAILURES = 3;
 
 function unleased({ abandonedBefore }: LeaseTerms): Prisma.Sql {
   return Prisma.sql`(lease_until IS NULL OR lease_until < ${abandonedBefore}::timestamptz)`;
@@ -62,22 +64,34 @@ function unleased({ abandonedBefore }: LeaseTerms): Prisma.Sql {
 
 @Injectable()
 export class LeasesRepository {
+  private readonly states = new Batcher<string, RefreshState | undefined>({
+    run: (ids) => this.selectStates(ids),
+    maxBatch: 500,
+    maxRunning: 1,
+    maxWaiting: 5000,
+  });
+
   constructor(
     private readonly database: Database,
     private readonly sealer: TokenSealer,
   ) {}
 
-  /** The due connections whose tokens run out first. A probe takes those least likely to fail on their own. */
+  /**
+   * The due connections whose tokens run out first. Those that keep failing come last and cannot fill the window,
+   * and a probe takes whichever is least likely to fail on its own account.
+   */
   claimDue(provider: string, count: number, terms: LeaseTerms, probe: boolean): Promise<Lease[]> {
     const due = Prisma.sql`provider = ${provider} AND refresh_at <= now() AND ${unleased(terms)}`;
+    const oldest = (condition: Prisma.Sql): Prisma.Sql =>
+      Prisma.sql`(SELECT id FROM connections WHERE ${due} AND ${condition} ORDER BY refresh_at LIMIT ${URGENCY_WINDOW})`;
+    // The condition is checked again on the locked row; IS TRUE keeps the planner from reading its index for that.
     return this.claim(
       terms,
       Prisma.sql`
         SELECT id FROM connections
-        WHERE id = ANY(ARRAY(
-            SELECT id FROM connections WHERE ${due} ORDER BY refresh_at LIMIT ${Math.max(count, URGENCY_WINDOW)}))
+        WHERE id = ANY(ARRAY(${oldest(Prisma.sql`failures = 0`)} UNION ALL ${oldest(Prisma.sql`failures > 0`)}))
           AND (${due}) IS TRUE
-        ORDER BY ${probe ? Prisma.sql`failures,` : Prisma.empty} expires_at
+        ORDER BY ${probe ? Prisma.sql`failures` : Prisma.sql`failures > ${PERSISTENT_FAILURES}`}, expires_at
         LIMIT ${count}
         FOR UPDATE SKIP LOCKED`,
     );
@@ -110,14 +124,20 @@ export class LeasesRepository {
     return (await this.claim(terms, chosen))[0];
   }
 
-  async stateOf(id: string): Promise<RefreshState | undefined> {
-    const [state] = await this.database.prisma.$queryRaw<RefreshState[]>`
-      SELECT token_id AS "tokenId", status, refresh_token IS NOT NULL AS renewable, failures,
+  /** Callers who wait for another replica ask this again and again, so they share statements. */
+  stateOf(id: string): Promise<RefreshState | undefined> {
+    return this.states.add(id);
+  }
+
+  private async selectStates(ids: string[]): Promise<(RefreshState | undefined)[]> {
+    const rows = await this.database.prisma.$queryRaw<(RefreshState & { id: string })[]>`
+      SELECT id, token_id AS "tokenId", status, refresh_token IS NOT NULL AS renewable, failures,
         last_error_detail AS "lastErrorDetail",
         (extract(epoch FROM lease_until - now()) * 1000)::float8 AS "leaseLeftMs",
         (extract(epoch FROM refresh_at - now()) * 1000)::float8 AS "dueInMs"
-      FROM connections WHERE id = ${id}::uuid`;
-    return state;
+      FROM connections WHERE id = ANY(${ids}::uuid[])`;
+    const byId = new Map(rows.map((row) => [row.id, row]));
+    return ids.map((id) => byId.get(id));
   }
 
   /**

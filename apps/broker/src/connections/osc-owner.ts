@@ -15,12 +15,17 @@ export function workspaceOf(provider: string, accessToken: string): string {
   return (provider === OSC && readPatIdentity(accessToken).workspace) || NO_WORKSPACE;
 }
 
+export function namesOscUser({ userId, provider }: Omit<ConnectionKey, 'workspace'>): boolean {
+  return provider === OSC && userId.startsWith(OSC_USER_PREFIX);
+}
+
 /** Whether a new grant may be stored for this user: `osc:X` only ever holds OSC user X's. */
 export function mayHold(
   { userId, provider }: Omit<ConnectionKey, 'workspace'>,
   accessToken: string,
 ): boolean {
-  return provider !== OSC || !userId.startsWith(OSC_USER_PREFIX) || userId === signedInUserId(accessToken);
+  // With no access token there is nothing to hand out, and `contradicts` judges the first one that comes.
+  return !namesOscUser({ userId, provider }) || accessToken === '' || userId === signedInUserId(accessToken);
 }
 
 /** Whether a refreshed token names another user or workspace than its connection, as after a mixed-up import. */
@@ -28,7 +33,5 @@ export function contradicts(key: ConnectionKey, accessToken: string): boolean {
   if (key.provider !== OSC) return false;
   const { userId, workspace } = readPatIdentity(accessToken);
   if (workspace !== undefined && key.workspace !== NO_WORKSPACE && workspace !== key.workspace) return true;
-  return (
-    userId !== undefined && key.userId.startsWith(OSC_USER_PREFIX) && key.userId !== OSC_USER_PREFIX + userId
-  );
+  return userId !== undefined && namesOscUser(key) && key.userId !== OSC_USER_PREFIX + userId;
 }

@@ -27,6 +27,7 @@ export class RemovalsRepository {
   /** One transaction across all that names the user, so that none of it outlives the rest. */
   eraseUser(userId: string, actor: Actor): Promise<DeletedGrant[]> {
     return this.database.transaction(async (transaction) => {
+      await this.events.beginErasure(userId, transaction);
       await transaction.connectLink.deleteMany({ where: { userId } });
       await transaction.flow.deleteMany({ where: { userId } });
       await transaction.deviceFlow.deleteMany({ where: { userId } });
@@ -35,7 +36,7 @@ export class RemovalsRepository {
         actor,
         reason: 'erased',
       });
-      await this.events.eraseUser(userId, transaction);
+      await this.events.forgetUser(userId, transaction);
       await this.events.record({ type: 'user.erased', actor }, transaction);
       return removed;
     });

@@ -41,7 +41,8 @@ type Line = [
 export class TokenReader {
   private readonly reads = new Batcher<ConnectionSelector, StoredToken[]>({
     run: (selectors) => this.select(selectors),
-    maxBatch: 256,
+    // Small batches let Postgres work on one while this process answers another.
+    maxBatch: 32,
     maxRunning: 2,
     maxWaiting: 2000,
   });

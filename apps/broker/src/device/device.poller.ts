@@ -65,7 +65,7 @@ export class DevicePoller {
     const cause = { actor: { id: flow.apiKeyId, name: flow.apiKeyName }, reason: 'device' };
     const grant = {
       userId,
-      provider: provider.name,
+      provider,
       clientId,
       requestedScopes,
       cause,

@@ -35,8 +35,10 @@ export class DeviceService {
     }
     const client = await this.clients.current(provider);
     const scopes = await provider.scopesFor(wanted ?? provider.definition.scopes);
-    const authorization = await provider.authorizeDevice(client, scopes).catch((error: unknown) => {
-      if (!(error instanceof ProviderError) || error.failure.code !== 'invalid_scope') throw error;
+    const authorization = await provider.authorizeDevice(client, scopes).catch(async (error: unknown) => {
+      if (!(error instanceof ProviderError)) throw error;
+      if (error.failure.kind === 'client') await this.clients.distrust(provider, client.id);
+      if (error.failure.code !== 'invalid_scope') throw error;
       throw new Problem('invalid_request', `scopes were refused. ${error.message}`);
     });
     const request = {

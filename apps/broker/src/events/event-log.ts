@@ -31,13 +31,21 @@ export class EventLog {
       FOR KEY SHARE`;
   }
 
-  /** Removes a user's id from the log, and from the events that replicas have yet to write. */
-  async eraseUser(userId: string, transaction: Transaction): Promise<void> {
-    // Waits for the batches that are being written, and makes the next ones see this erasure.
+  async erasedSince(userId: string, since: Date, transaction: Transaction): Promise<boolean> {
+    const rows = await transaction.$queryRaw<unknown[]>`
+      SELECT 1 FROM erasures WHERE user_hash = sha256(convert_to(${userId}, 'UTF8')) AND at > ${since}`;
+    return rows.length > 0;
+  }
+
+  /** Comes first in an erasure: waits for those who are writing the user's id, and makes the next ones see it. */
+  async beginErasure(userId: string, transaction: Transaction): Promise<void> {
     await transaction.$executeRaw`LOCK TABLE erasures IN ACCESS EXCLUSIVE MODE`;
     await transaction.$executeRaw`
       INSERT INTO erasures (user_hash, at) VALUES (sha256(convert_to(${userId}, 'UTF8')), clock_timestamp())
       ON CONFLICT (user_hash) DO UPDATE SET at = excluded.at`;
+  }
+
+  async forgetUser(userId: string, transaction: Transaction): Promise<void> {
     await transaction.auditEvent.updateMany({ where: { userId }, data: { userId: null, workspace: null } });
   }
 }

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Database } from '#database';
+import { Database, Prisma } from '#database';
 import type { Status } from '../connections/connection.js';
 
 /** Counting stops here, so that a bad night does not make the status page slow too. */
@@ -43,11 +43,13 @@ export class StatusRepository {
 
   /** "Recent" is this minute and the two before. */
   async figuresOf(provider: string): Promise<ProviderFigures> {
+    const lag = (condition: Prisma.Sql): Prisma.Sql => Prisma.sql`(
+      SELECT extract(epoch FROM now() - refresh_at) FROM connections
+      WHERE provider = ${provider} AND ${condition} AND refresh_at <= now() AND (lease_until IS NULL OR lease_until < now())
+      ORDER BY refresh_at LIMIT 1)`;
     const [figures] = await this.database.prisma.$queryRaw<[ProviderFigures]>`
       SELECT
-        coalesce((SELECT extract(epoch FROM now() - refresh_at) FROM connections
-          WHERE provider = ${provider} AND refresh_at <= now() AND (lease_until IS NULL OR lease_until < now())
-          ORDER BY refresh_at LIMIT 1), 0)::float8 AS "lagSeconds",
+        greatest(${lag(Prisma.sql`failures = 0`)}, ${lag(Prisma.sql`failures > 0`)}, 0)::float8 AS "lagSeconds",
         (SELECT extract(epoch FROM now() - refreshed_at) FROM connections
           WHERE provider = ${provider} AND status = 'active' AND refresh_token IS NOT NULL AND refresh_at IS NOT NULL
           ORDER BY refreshed_at LIMIT 1)::float8 AS "oldestGrantSeconds",

@@ -14,11 +14,12 @@ export function describeListenFault(error: unknown, setting: string, host: strin
     : error;
 }
 
-/** A connection that was busy when its server closed would otherwise stay open until it times out. */
-function dropConnectionsAsTheyIdle(server: Server): void {
+/** Each goes as soon as it is idle. A client that never finishes its request must not hold a shutdown up. */
+function dropConnections(server: Server, patienceMs: number): void {
   if (!server.listening) return;
   const timer = setInterval(() => server.closeIdleConnections(), 50).unref();
-  server.once('close', () => clearInterval(timer));
+  const deadline = setTimeout(() => server.closeAllConnections(), patienceMs).unref();
+  server.once('close', () => [timer, deadline].forEach(clearTimeout));
 }
 
 /** Both listeners feed one router; each route checks which of them a request came in on. */
@@ -29,7 +30,8 @@ export async function listen(fastify: FastifyInstance, settings: Settings): Prom
     (request, response) => fastify.server.emit('request', request, response),
   );
   fastify.addHook('preClose', async () => {
-    [fastify.server, internal].forEach(dropConnectionsAsTheyIdle);
+    for (const server of [fastify.server, internal])
+      dropConnections(server, settings.providerTimeoutMs + 5000);
     if (internal.listening) await once(internal.close(), 'close');
   });
   await fastify.listen({ host, port }).catch((error: unknown) => {

@@ -13,7 +13,9 @@ import { Problem, sendProblem } from './problem.js';
 /** The framework's own messages quote the request, which may hold a token, so only their status is used. */
 function frameworkProblem(error: unknown): Problem | undefined {
   const status =
-    error instanceof HttpException ? error.getStatus() : (error as { statusCode?: number }).statusCode;
+    error instanceof HttpException
+      ? error.getStatus()
+      : (error as { statusCode?: number } | undefined)?.statusCode;
   if (status === 404) return new Problem('not_found', 'There is nothing at this address.');
   if (status === 413) return new Problem('too_large', 'The body is larger than 64 KiB.');
   if (status === undefined || status >= 500) return undefined;
@@ -56,7 +58,7 @@ export class ProblemFilter implements ExceptionFilter {
   catch(error: unknown, host: ArgumentsHost): void {
     const reply = host.switchToHttp().getResponse<FastifyReply>();
     const { request } = reply;
-    let problem = problemOf(error) ?? frameworkProblem(error);
+    let problem = frameworkProblem(error) ?? problemOf(error);
     if (!problem) {
       this.logger.error({ requestId: request.id, err: error }, 'A request failed.');
       problem = new Problem(

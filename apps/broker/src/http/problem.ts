@@ -33,6 +33,8 @@ export type ProblemCode = keyof typeof PROBLEM_STATUS;
 
 interface Extras {
   retryAfterMs?: number;
+  /** For a page: where to try again. */
+  retryUrl?: string;
   /** Further members of the reply. */
   members?: Record<string, unknown>;
 }

@@ -1,29 +1,32 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
-import { Database } from '#database';
+import { Database, type DatabaseClock } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
-import { type Failure, printable, type Provider } from '#providers';
+import { type Failure, OSC, printable, type Provider } from '#providers';
 import { ConnectionsService } from '../connections/connections.service.js';
+import { HeldWrites } from '../connections/held-writes.js';
 import { signedInUserId } from '../connections/osc-owner.js';
 import { EventLog } from '../events/event-log.js';
 import { Problem } from '../http/problem.js';
+import { basePathOf } from '../http/server-options.js';
 import { ClientsService } from '../providers/clients.service.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { type Flow, FlowsRepository, type Outcome } from './flows.repository.js';
 import type { CallbackInput } from './oauth.dto.js';
 import { SessionsRepository } from './sessions.repository.js';
 
-// Anyone can put `error=invalid_client` in a callback, so that alone must not cause a registration each time.
-const MIN_CLIENT_AGE_MS = 60_000;
-
 const EXCHANGE_ERRORS: Partial<Record<Failure['kind'], string>> = {
   temporary: 'provider_unavailable',
   suspended: 'workspace_suspended',
 };
 
-function unknownState(): Problem {
-  return new Problem('invalid_state', 'This sign-in is unknown, or was started more than 15 minutes ago.');
+function unknownState(extras?: Problem['extras']): Problem {
+  return new Problem(
+    'invalid_state',
+    'This sign-in is unknown, or was started more than 15 minutes ago.',
+    extras,
+  );
 }
 
 /** What happens when a browser comes back from a consent page. */
@@ -35,6 +38,7 @@ export class CallbackService {
     private readonly connections: ConnectionsService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
+    private readonly heldWrites: HeldWrites,
     private readonly events: EventLog,
     private readonly database: Database,
     private readonly settings: Settings,
@@ -48,12 +52,13 @@ export class CallbackService {
   ): Promise<{ flow: Flow; outcome: Outcome }> {
     const { state = '' } = input;
     const flow = await this.flows.findByState(state);
-    if (!flow) throw unknownState();
+    if (!flow) throw unknownState(path === OSC ? this.wayBack() : undefined);
     // RFC 6749 §10.12: the state is good only in the browser that it was made for.
     if (!bindings.some((binding) => hashSecret(binding) === flow.browserHash)) {
       throw new Problem(
         'wrong_browser',
         'This sign-in was started in another browser, or cookies are blocked.',
+        this.wayBack(flow),
       );
     }
     // RFC 9700 §4.4: a code from one provider must never be sent to another.
@@ -63,32 +68,47 @@ export class CallbackService {
       throw new Problem(
         'provider_mismatch',
         'The answer came from another provider than the one that was asked.',
+        this.wayBack(flow),
       );
     }
+    const clock = await this.database.clock();
     const first = await this.flows.advance(flow, 'started', 'settling');
-    return {
-      flow,
-      outcome: first ? await this.settle(flow, provider, input) : await this.outcomeOfTwin(state),
-    };
+    if (!first) return { flow, outcome: await this.outcomeOfTwin(state) };
+    return { flow, outcome: await this.settle(flow, provider, input, clock) };
   }
 
-  private async settle(flow: Flow, provider: Provider, input: CallbackInput): Promise<Outcome> {
+  /** Where trying again begins: a flow that an application started has to be started there again. */
+  private wayBack(flow?: Flow): Problem['extras'] {
+    const { publicUrl, signInEnabled } = this.settings;
+    if (!flow || (!flow.link && flow.returnTo === `${publicUrl}/`)) {
+      return { retryUrl: signInEnabled ? `${basePathOf(this.settings)}/auth/signin` : undefined };
+    }
+    return { retryUrl: flow.returnTo ? new URL(flow.returnTo).origin : undefined };
+  }
+
+  private async settle(
+    flow: Flow,
+    provider: Provider,
+    input: CallbackInput,
+    clock: DatabaseClock,
+  ): Promise<Outcome> {
     const { code, error, error_description: description } = input;
     if (error || !code) {
       if (error && provider.definition.clientErrors.includes(error)) {
-        await this.clients.retire(provider, flow.clientId, MIN_CLIENT_AGE_MS);
+        await this.clients.distrust(provider, flow.clientId);
       }
       return this.fail(flow, /^[\w.-]{1,64}$/.test(error ?? '') ? error : 'invalid_request', description);
     }
-    if (!flow.link) return this.signIn(flow, provider, code);
+    if (!flow.link) return this.signIn(flow, provider, code, clock);
     // The code is held, unexchanged, until the application says who is logged in in this browser.
     const outcome = { ticket: randomSecret() };
-    await this.flows.settle(flow, { verifier: flow.verifier, code, outcome });
+    await this.heldWrites.holdBriefly(() =>
+      this.flows.settle(flow, { verifier: flow.verifier, code, outcome }),
+    );
     return outcome;
   }
 
-  private async signIn(flow: Flow, provider: Provider, code: string): Promise<Outcome> {
-    const clock = await this.database.clock();
+  private async signIn(flow: Flow, provider: Provider, code: string, clock: DatabaseClock): Promise<Outcome> {
     const exchange = await this.clients.exchangeCode(provider, flow.clientId, code, flow.verifier ?? '');
     if (!exchange.ok) {
       const { kind, code: reason } = exchange.failure;
@@ -96,7 +116,7 @@ export class CallbackService {
     }
     const { userId, workspace } = await this.connections.storeIssued({
       userId: signedInUserId(exchange.tokens.accessToken),
-      provider: provider.name,
+      provider,
       clientId: flow.clientId,
       tokens: exchange.tokens,
       requestedScopes: flow.scopes,
@@ -104,24 +124,27 @@ export class CallbackService {
       clock,
     });
     const owner = { userId, workspace: workspace ?? '' };
-    const outcome = {
-      sessionId: await this.sessions.create(owner),
-      ticket: flow.nonceHash ? randomSecret() : undefined,
-    };
-    await this.flows.settle(flow, { outcome }, owner);
+    const outcome = { sessionId: randomSecret(), ticket: flow.nonceHash ? randomSecret() : undefined };
+    // The code is spent, so a database that falters now must not leave the flow half finished.
+    await this.heldWrites.holdBriefly(async () => {
+      await this.sessions.create(outcome.sessionId, owner);
+      await this.flows.settle(flow, { outcome }, owner);
+    });
     return outcome;
   }
 
   private async fail(flow: Flow, error?: string, description?: string): Promise<Outcome> {
     const outcome = { error, description: description && printable(description, 300) };
     const type = error === 'access_denied' ? 'flow.denied' : 'flow.failed';
-    await this.events.record({
-      type,
-      userId: flow.link?.userId,
-      provider: flow.provider,
-      detail: { reason: error },
+    await this.heldWrites.holdBriefly(async () => {
+      await this.flows.settle(flow, { outcome });
+      await this.events.record({
+        type,
+        userId: flow.link?.userId,
+        provider: flow.provider,
+        detail: { reason: error },
+      });
     });
-    await this.flows.settle(flow, { outcome });
     return outcome;
   }
 

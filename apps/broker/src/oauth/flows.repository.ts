@@ -96,8 +96,10 @@ export class FlowsRepository {
     });
   }
 
-  async completeLink({ idHash }: Rows.ConnectLink): Promise<void> {
-    await this.database.prisma.connectLink.updateMany({ where: { idHash }, data: { completed: true } });
+  /** False if it was so already. */
+  async setLinkCompleted({ idHash }: Rows.ConnectLink, completed: boolean): Promise<boolean> {
+    const where = { idHash, completed: !completed };
+    return (await this.database.prisma.connectLink.updateMany({ where, data: { completed } })).count === 1;
   }
 
   private async find(where: Prisma.FlowWhereInput): Promise<Flow | undefined> {

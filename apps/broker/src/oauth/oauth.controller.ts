@@ -15,6 +15,7 @@ import { CallbackInput, CallbackParams, LinkParams, SignInQuery } from './oauth.
 import { OAuthService } from './oauth.service.js';
 import { withOutcome } from './return-url.js';
 import { SESSION_COOKIE } from './session.guard.js';
+import { SessionsRepository } from './sessions.repository.js';
 
 const CALLBACK_PATHS = ['callback', 'callback/:provider'];
 
@@ -24,6 +25,7 @@ export class OAuthController {
   constructor(
     private readonly oauth: OAuthService,
     private readonly callbacks: CallbackService,
+    private readonly sessions: SessionsRepository,
     private readonly providers: ProviderRegistry,
     private readonly binding: BrowserBinding,
     private readonly cookies: Cookies,
@@ -60,8 +62,13 @@ export class OAuthController {
     @Res() reply: FastifyReply,
   ): Promise<void> {
     const { flow, outcome } = await this.callbacks.handle(provider, input, this.binding.presented(request));
-    if (outcome.sessionId)
-      this.cookies.set(reply, SESSION_COOKIE, outcome.sessionId, this.settings.sessionHours * 3600);
+    const { sessionId } = outcome;
+    if (
+      sessionId &&
+      (await this.sessions.supersede(this.cookies.all(request).get(SESSION_COOKIE), sessionId))
+    ) {
+      this.cookies.set(reply, SESSION_COOKIE, sessionId, this.settings.sessionHours * 3600);
+    }
     if (flow.returnTo) reply.redirect(this.returnUrl(flow.returnTo, outcome), 302);
     else this.showOutcome(reply, flow, outcome);
   }

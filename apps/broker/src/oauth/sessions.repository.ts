@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, type Rows } from '#database';
-import { hashSecret, randomSecret } from '#keyring';
+import { hashSecret } from '#keyring';
 
 export type Session = Rows.Session;
 
@@ -12,12 +12,13 @@ export class SessionsRepository {
     private readonly settings: Settings,
   ) {}
 
-  /** Returns the id for the cookie. Only its hash is stored. */
-  async create(owner: { userId: string; workspace: string }): Promise<string> {
-    const id = randomSecret();
+  /** Only the id's hash is stored. Safe to repeat. */
+  async create(id: string, owner: { userId: string; workspace: string }): Promise<void> {
     const expiresAt = await this.database.timeIn(this.settings.sessionHours * 3_600_000);
-    await this.database.prisma.session.create({ data: { ...owner, idHash: hashSecret(id), expiresAt } });
-    return id;
+    await this.database.prisma.session.createMany({
+      data: [{ ...owner, idHash: hashSecret(id), expiresAt }],
+      skipDuplicates: true,
+    });
   }
 
   async find(id: string): Promise<Session | undefined> {
@@ -25,7 +26,15 @@ export class SessionsRepository {
     return (await this.database.prisma.session.findFirst({ where })) ?? undefined;
   }
 
-  async delete({ idHash }: Session): Promise<void> {
+  /** Ends the browser's earlier session for a new one. False if the new one has itself ended since. */
+  async supersede(earlierId: string | undefined, id: string): Promise<boolean> {
+    if (!earlierId || earlierId === id) return true;
+    if (!(await this.find(id))) return false;
+    await this.delete({ idHash: hashSecret(earlierId) });
+    return true;
+  }
+
+  async delete({ idHash }: Pick<Session, 'idHash'>): Promise<void> {
     await this.database.prisma.session.deleteMany({ where: { idHash } });
   }
 }

@@ -1,10 +1,11 @@
 import { Injectable } from '@nestjs/common';
-import { Database, type Rows } from '#database';
+import { Database, isDatabaseOutage, type Rows } from '#database';
 import { hashSecret } from '#keyring';
 import { type Failure, ProviderError } from '#providers';
 import { type Caller, requireProvider } from '../api-keys/caller.js';
 import type { Connection } from '../connections/connection.js';
 import { ConnectionsService, WrongOwnerError } from '../connections/connections.service.js';
+import { HeldWrites } from '../connections/held-writes.js';
 import { EventLog } from '../events/event-log.js';
 import { Problem } from '../http/problem.js';
 import { ClientsService } from '../providers/clients.service.js';
@@ -18,6 +19,12 @@ function fits(flow: Flow, { nonce, userId }: Redemption): boolean {
     : nonce !== undefined && hashSecret(nonce) === flow.nonceHash;
 }
 
+function refusal(failure: Failure): Error {
+  if (failure.kind === 'temporary' || failure.kind === 'client') return new ProviderError(failure);
+  const code = failure.kind === 'suspended' ? 'workspace_suspended' : 'invalid_ticket';
+  return new Problem(code, `The provider refused the code; start again. ${failure.detail}`);
+}
+
 /** Tells an application's backend who finished a browser flow. */
 @Injectable()
 export class TicketsService {
@@ -26,6 +33,7 @@ export class TicketsService {
     private readonly connections: ConnectionsService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
+    private readonly heldWrites: HeldWrites,
     private readonly events: EventLog,
     private readonly database: Database,
   ) {}
@@ -53,35 +61,48 @@ export class TicketsService {
         'The flow was started for another user or browser, and is now void. Start again.',
       );
     }
-    if (flow.link) return this.connect(flow, flow.link, caller);
-    return this.connections.get({
-      userId: flow.userId ?? '',
-      provider: flow.provider,
-      workspace: flow.workspace ?? '',
-    });
+    try {
+      if (flow.link) return await this.connect(flow, flow.link, caller);
+      return await this.connections.get({
+        userId: flow.userId ?? '',
+        provider: flow.provider,
+        workspace: flow.workspace ?? '',
+      });
+    } catch (error) {
+      // These come before the code is spent, so the same ticket can be tried again.
+      if (error instanceof ProviderError || isDatabaseOutage(error)) {
+        await this.heldWrites.holdBriefly(() => this.flows.advance(flow, 'redeemed', 'settled'));
+      }
+      throw error;
+    }
   }
 
+  /** The link is claimed first, so that of two flows begun from it only one connects. */
   private async connect(flow: Flow, link: Rows.ConnectLink, caller: Caller): Promise<Connection> {
     const { clientId, code = '', verifier = '', scopes: requestedScopes } = flow;
+    const provider = this.providers.get(flow.provider);
     const clock = await this.database.clock();
-    const exchange = await this.clients.exchangeCode(
-      this.providers.get(flow.provider),
-      clientId,
-      code,
-      verifier,
-    );
-    if (!exchange.ok) throw await this.exchangeFailed(flow, exchange.failure);
+    if (!(await this.flows.setLinkCompleted(link, true))) {
+      throw new Problem('invalid_ticket', 'The link has been completed already, in another browser or tab.');
+    }
     try {
+      const exchange = await this.clients.exchangeCode(provider, clientId, code, verifier);
+      if (!exchange.ok) throw refusal(exchange.failure);
+      const cause = { actor: caller, reason: 'link' };
       const grant = {
         userId: link.userId,
-        provider: flow.provider,
+        provider,
         tokens: exchange.tokens,
-        cause: { actor: caller, reason: 'link' },
+        cause,
+        clientId,
+        requestedScopes,
+        clock,
       };
-      const connection = await this.connections.storeIssued({ ...grant, clientId, requestedScopes, clock });
-      await Promise.all([this.flows.completeLink(link), this.flows.dropHeldCode(flow)]);
+      const connection = await this.connections.storeIssued(grant);
+      await this.heldWrites.holdBriefly(() => this.flows.dropHeldCode(flow));
       return connection;
     } catch (error) {
+      await this.heldWrites.holdBriefly(() => this.flows.setLinkCompleted(link, false));
       if (!(error instanceof WrongOwnerError)) throw error;
       return this.burn(
         flow,
@@ -89,17 +110,6 @@ export class TicketsService {
         'Another OSC user gave the consent than the one that this osc: user id names.',
       );
     }
-  }
-
-  private async exchangeFailed(flow: Flow, failure: Failure): Promise<Error> {
-    if (failure.kind === 'temporary' || failure.kind === 'client') {
-      // The code may well be unspent, so the same ticket can be tried again.
-      await this.flows.advance(flow, 'redeemed', 'settled');
-      return new ProviderError(failure);
-    }
-    await this.flows.dropHeldCode(flow);
-    const code = failure.kind === 'suspended' ? 'workspace_suspended' : 'invalid_ticket';
-    return new Problem(code, `The provider refused the code; start again. ${failure.detail}`);
   }
 
   private async burn(flow: Flow, actor: Caller, detail: string): Promise<never> {

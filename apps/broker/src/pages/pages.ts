@@ -32,7 +32,7 @@ export class Pages {
   private readonly eta = new Eta({ views: join(PAGES_DIRECTORY, 'views'), cache: true });
   private readonly base: string;
 
-  constructor(private readonly settings: Settings) {
+  constructor(settings: Settings) {
     this.base = basePathOf(settings);
   }
 
@@ -55,9 +55,8 @@ export class Pages {
       });
     }
     const passing = (status === 429 || status === 503) && method === 'GET';
-    const signInAgain = this.settings.signInEnabled && code !== 'link_expired' && code !== 'not_found';
     // An empty href is this very address, which spares the page from holding the code or link id in it.
-    const retry = passing ? '' : signInAgain ? `${this.base}/auth/signin` : undefined;
+    const retry = passing ? '' : problem.extras.retryUrl;
     const title = TITLES[code] ?? problem.title;
     this.send(setProblemHeaders(reply, problem), 'problem', { title, detail, code, requestId, retry });
   }

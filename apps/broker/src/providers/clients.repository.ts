@@ -60,6 +60,7 @@ export class ClientsRepository {
   async retire(provider: string, clientId: string, minAgeMs: number): Promise<void> {
     await this.database.prisma.$executeRaw`
       UPDATE oauth_clients SET renew_at = created_at
-      WHERE provider = ${provider} AND client_id = ${clientId} AND created_at <= now() - ${minAgeMs} * interval '1 ms'`;
+      WHERE provider = ${provider} AND client_id = ${clientId} AND renew_at IS DISTINCT FROM created_at
+        AND created_at <= now() - ${minAgeMs} * interval '1 ms'`;
   }
 }

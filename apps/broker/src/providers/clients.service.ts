@@ -3,9 +3,12 @@ import { LRUCache } from 'lru-cache';
 import { SingleFlight } from '#concurrency';
 import { Settings } from '#config';
 import { Database, withLock } from '#database';
-import { type Client, type Provider, ProviderError, type TokenOutcome } from '#providers';
+import { type Client, type Failure, type Provider, ProviderError, type TokenOutcome } from '#providers';
 import { Logger } from '../runtime/logger.js';
 import { ClientsRepository } from './clients.repository.js';
+
+// Anyone can put `error=invalid_client` in a callback, so that alone must not cause a registration each time.
+const MIN_DISTRUSTED_AGE_MS = 60_000;
 
 /** One way to identify the broker at a token endpoint; undefined is to present the token alone. */
 export type Credentials = Client | undefined;
@@ -24,7 +27,13 @@ export async function firstAccepted<Option extends Credentials>(
   return { outcome, credentials };
 }
 
-function mayBeAboutTheClient({ kind, code }: { kind: string; code: string }): boolean {
+/** The failure, if the provider may have rotated the token without the new one arriving, and can be asked again. */
+export function lostReply(outcome: TokenOutcome): Failure | undefined {
+  if (outcome.ok || outcome.refreshToken !== undefined) return undefined;
+  return outcome.failure.unanswered && !outcome.failure.retryAfterMs ? outcome.failure : undefined;
+}
+
+function mayBeAboutTheClient({ kind, code }: Failure): boolean {
   return kind === 'client' || code === 'http_401' || code === 'invalid_request';
 }
 
@@ -103,9 +112,10 @@ export class ClientsService {
     throw unknownClient(provider);
   }
 
-  /** Makes the next flow register anew. A client younger than `minAgeMs` is kept. */
-  retire(provider: Provider, clientId: string, minAgeMs = 0): Promise<void> {
-    return this.repository.retire(provider.name, clientId, minAgeMs);
+  /** Makes the next flow register anew, if this is a dynamic client. Never fails: it is only a hint. */
+  async distrust(provider: Provider, clientId: string): Promise<void> {
+    if (clientId === provider.definition.clientId) return;
+    await this.repository.retire(provider.name, clientId, MIN_DISTRUSTED_AGE_MS).catch(() => undefined);
   }
 
   private async learn(
@@ -114,7 +124,8 @@ export class ClientsService {
     last: Client,
     outcome: TokenOutcome,
   ): Promise<void> {
-    if (!outcome.ok && outcome.failure.kind === 'client') return this.retire(provider, stored.id);
+    if (!outcome.ok && outcome.failure.kind === 'client')
+      return this.repository.retire(provider.name, stored.id, 0);
     if (last === stored || (!outcome.ok && outcome.failure.kind !== 'dead')) return;
     // Also after invalid_grant: the first, refused attempt may have used the code up.
     await this.repository.setAuthMethod(provider.name, last);

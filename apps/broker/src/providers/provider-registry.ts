@@ -1,18 +1,24 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { Settings } from '#config';
-import { Http, OSC, Provider, type ProviderDefinition } from '#providers';
+import { Http, type IssuerPins, OSC, Provider, type ProviderDefinition } from '#providers';
 import { type Caller, requireProvider } from '../api-keys/caller.js';
 import { Problem } from '../http/problem.js';
 import { PROVIDER_DEFINITIONS } from '../runtime/runtime.module.js';
+import { StoredIssuerPins } from './issuer-pins.js';
 
 export function createProviders(
   definitions: ProviderDefinition[],
   settings: Settings,
   http: Http,
+  pins: IssuerPins,
 ): Provider[] {
   return definitions.map((definition) => {
     const callback = definition.name === OSC ? '/auth/callback' : `/auth/callback/${definition.name}`;
-    return new Provider(definition, settings.publicUrl + callback, http, settings.allowHttpHosts);
+    return new Provider(definition, settings.publicUrl + callback, {
+      http,
+      pins,
+      httpHosts: settings.allowHttpHosts,
+    });
   });
 }
 
@@ -25,8 +31,9 @@ export class ProviderRegistry {
     @Inject(PROVIDER_DEFINITIONS) definitions: ProviderDefinition[],
     settings: Settings,
     http: Http,
+    pins: StoredIssuerPins,
   ) {
-    this.all = createProviders(definitions, settings, http);
+    this.all = createProviders(definitions, settings, http, pins);
     this.byName = new Map(this.all.map((provider) => [provider.name, provider]));
   }
 

@@ -3,6 +3,7 @@ import { Settings } from '#config';
 import { Http } from '#providers';
 import { ClientsRepository } from './clients.repository.js';
 import { ClientsService } from './clients.service.js';
+import { StoredIssuerPins } from './issuer-pins.js';
 import { ProviderRegistry } from './provider-registry.js';
 import { ProvidersController } from './providers.controller.js';
 import { Revoker } from './revoker.js';
@@ -15,6 +16,7 @@ import { Revoker } from './revoker.js';
     ClientsService,
     ProviderRegistry,
     Revoker,
+    StoredIssuerPins,
   ],
   exports: [Http, ClientsService, ProviderRegistry, Revoker],
 })

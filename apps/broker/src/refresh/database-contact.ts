@@ -42,10 +42,11 @@ export class DatabaseContact implements OnApplicationShutdown {
     await this.database.prisma.replica.deleteMany({ where: { id: this.replicaId } }).catch(() => undefined);
   }
 
-  /** A write, because a database that only answers reads is of no use to a lease's holder either. */
+  /** Needs what a save needs: a database that only reads, or has `connections` locked, is no use to a holder. */
   private async beat(): Promise<void> {
     try {
       const [{ seenAt }] = await this.database.prisma.$queryRaw<[{ seenAt: Date }]>`
+        WITH as_a_save_would AS (UPDATE connections SET version = version WHERE false)
         INSERT INTO replicas (id, sealing_key_id, version, seen_at)
         VALUES (${this.replicaId}::uuid, ${this.keyring.sealingKeyId}, ${VERSION}, now())
         ON CONFLICT (id) DO UPDATE SET seen_at = now()

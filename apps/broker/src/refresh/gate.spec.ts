@@ -48,3 +48,17 @@ test('is not tripped by connections that were failing already', () => {
   const gate = gateWith();
   expect([1, 2, 3].map(() => round(gate, OUTAGE, true))).toEqual([8, 8, 8]);
 });
+
+test("is closed for no more than a minute by a few users' Retry-After", () => {
+  const gate = gateWith();
+  round(gate, { ...OUTAGE, retryAfterMs: 3_600_000 });
+  now += 60_000;
+  expect(gate.take(1)).toBe(1);
+});
+
+test('lets others past calls that hang', () => {
+  const gate = gateWith();
+  expect([gate.take(100), gate.take(100)]).toEqual([8, 0]);
+  now += 1100;
+  expect(gate.take(100)).toBe(8);
+});

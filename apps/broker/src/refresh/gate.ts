@@ -5,6 +5,10 @@ const TRIP_SCORE = 50;
 // A connection that has failed before may simply be broken, so it says little about the provider.
 const FIRST_FAILURE_SCORE = 10;
 const PROBE_INTERVAL_MS = 1000;
+// Retry-After may be about a few users. They wait it out in full; the others no longer than this.
+const MAX_PAUSE_MS = 60_000;
+// Calls that hang give no answer to grow the window with, and must not keep everyone else out of it.
+const WIDEN_AFTER_MS = 1000;
 
 /**
  * How hard one replica may press one provider. The window of concurrent calls starts small and grows with each
@@ -16,6 +20,7 @@ export class Gate {
   private failureScore = 0;
   private nextProbeAt = 0;
   private allowance = 1;
+  private takenAt = 0;
   private refilledAt: number;
 
   constructor(
@@ -41,6 +46,9 @@ export class Gate {
     this.allowance = Math.min(burst, this.allowance + ((now - this.refilledAt) * perSecond) / 1000);
     this.refilledAt = now;
 
+    if (this.inFlight >= this.window && now - this.takenAt > WIDEN_AFTER_MS) {
+      this.window = Math.min(this.inFlight + STARTING_WINDOW, concurrency);
+    }
     const probes = now >= this.nextProbeAt ? 1 : 0;
     const room = this.tripped ? probes : this.window - this.inFlight;
     const taken = Math.max(
@@ -48,6 +56,7 @@ export class Gate {
       Math.min(wanted, room, concurrency - this.inFlight, Math.floor(this.allowance)),
     );
     if (this.tripped && taken > 0) this.nextProbeAt = now + PROBE_INTERVAL_MS * (1 + Math.random());
+    if (taken > 0) this.takenAt = now;
     this.inFlight += taken;
     this.allowance -= taken;
     return taken;
@@ -74,7 +83,10 @@ export class Gate {
     const wasTripped = this.tripped;
     this.failureScore += hadFailedBefore ? 1 : FIRST_FAILURE_SCORE;
     if (!this.tripped) return;
-    const pause = Math.max(failure.retryAfterMs ?? 0, wasTripped ? 0 : PROBE_INTERVAL_MS);
+    const pause = Math.max(
+      Math.min(failure.retryAfterMs ?? 0, MAX_PAUSE_MS),
+      wasTripped ? 0 : PROBE_INTERVAL_MS,
+    );
     this.nextProbeAt = Math.max(wasTripped ? this.nextProbeAt : 0, this.now() + pause);
   }
 }

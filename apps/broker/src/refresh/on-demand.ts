@@ -26,7 +26,7 @@ const stillWaiting = (): Problem => unavailable('The provider has not answered t
 /** Refreshes for a caller who cannot wait for the schedule, or waits for the replica that is already at it. */
 @Injectable()
 export class OnDemand {
-  private readonly flights = new SingleFlight<Obstacle>();
+  private readonly flights = new Map<string, SingleFlight<Obstacle>>();
   private readonly queuing = new Map<string, number>();
 
   constructor(
@@ -36,7 +36,6 @@ export class OnDemand {
     private readonly settings: Settings,
   ) {}
 
-  /** Callers go before the schedule. */
   isQueuingFor(provider: string): boolean {
     return (this.queuing.get(provider) ?? 0) > 0;
   }
@@ -44,12 +43,14 @@ export class OnDemand {
   /** Waits no longer than the provider's timeout and a second. */
   replace(token: StoredToken): Promise<Obstacle> {
     const key = `${token.id} ${token.tokenId}`;
-    if (this.flights.size >= MAX_CONNECTIONS_WAITED_FOR && !this.flights.has(key)) {
+    const flights = this.flights.get(token.provider) ?? new SingleFlight<Obstacle>();
+    this.flights.set(token.provider, flights);
+    if (flights.size >= MAX_CONNECTIONS_WAITED_FOR && !flights.has(key)) {
       return Promise.resolve(
         new Problem('overloaded', 'Too many callers are waiting for a refresh. Try again.'),
       );
     }
-    return this.flights.run(key, () =>
+    return flights.run(key, () =>
       this.pursue(token, performance.now() + this.settings.providerTimeoutMs + 1000),
     );
   }

@@ -10,7 +10,11 @@ const kind = fc.constantFrom('temporary', 'client', 'refused', 'suspended');
 test('a refresh comes between 50% and 70% of the life, before any caller would ask for one', () => {
   fc.assert(
     fc.property(lifetime, random, (lifetimeSeconds, chance) => {
-      const { expiresAt, refreshAt } = planToken({ issuedAt: 0, lifetimeSeconds, renewable: true }, chance);
+      const { expiresAt, refreshAt } = planToken(
+        { issuedAt: 0, lifetimeSeconds, renewable: true },
+        {},
+        chance,
+      );
       expect(+expiresAt).toBe(lifetimeSeconds * 1000);
       expect(+refreshAt).toBeGreaterThanOrEqual(lifetimeSeconds * 500);
       expect(+refreshAt).toBeLessThanOrEqual(lifetimeSeconds * 700);
@@ -21,7 +25,7 @@ test('a refresh comes between 50% and 70% of the life, before any caller would a
 });
 
 test('a token that never expires is never refreshed', () => {
-  expect(planToken({ issuedAt: 0, lifetimeSeconds: null, renewable: true }, 0)).toEqual({
+  expect(planToken({ issuedAt: 0, lifetimeSeconds: null, renewable: true }, {}, 0)).toEqual({
     expiresAt: null,
     refreshAt: null,
   });
@@ -56,9 +60,20 @@ test('a request that is refused for ever is retried ever more slowly, with jitte
 test('a lease outlasts a call that times out and its retry', () => {
   fc.assert(
     fc.property(fc.integer({ min: 100, max: 120_000 }), (timeoutMs) => {
-      const { leaseMs, sendNeedsMs } = leaseTiming(timeoutMs);
-      expect(sendNeedsMs).toBeGreaterThan(timeoutMs);
-      expect(leaseMs - timeoutMs).toBeGreaterThan(sendNeedsMs);
+      const { leaseMs, firstCallMs, retryMs, spareMs } = leaseTiming(timeoutMs);
+      expect(firstCallMs).toBeGreaterThan(timeoutMs);
+      expect(leaseMs).toBeGreaterThan(firstCallMs + retryMs + spareMs);
+    }),
+  );
+});
+
+test('a refresh token is used well within its own life, however long the access token lives', () => {
+  fc.assert(
+    fc.property(lifetime, random, (lifetimeSeconds, chance) => {
+      const token = { issuedAt: 0, lifetimeSeconds, renewable: true };
+      expect(+planToken(token, { refreshTokenSeconds: 7200 }, chance).refreshAt).toBeLessThanOrEqual(
+        2_520_000,
+      );
     }),
   );
 });

@@ -14,15 +14,20 @@ function lifetimeMs(lifetimeSeconds: number | null): number {
   return (lifetimeSeconds ?? ASSUMED_LIFETIME_SECONDS) * SECOND;
 }
 
-/** Early, so that an outage passes unnoticed, and spread out, so that a burst of sign-ins does not recur. */
+/**
+ * Early, so that an outage passes unnoticed, and spread out, so that a burst of sign-ins does not recur.
+ * However long the access token lives, the refresh token is used well within its own life.
+ */
 export function planToken(
   token: { issuedAt: number; lifetimeSeconds: number | null; renewable: boolean },
+  { refreshTokenSeconds = Infinity }: { refreshTokenSeconds?: number },
   random: number,
 ): { expiresAt: Date | null; refreshAt: Date | null } {
   if (token.lifetimeSeconds === null) return { expiresAt: null, refreshAt: null };
   const life = token.lifetimeSeconds * SECOND;
   // A token that cannot be renewed is visited once, at its end, to mark the connection.
-  const delay = token.renewable ? Math.max(life * (0.5 + 0.2 * random), MIN_REFRESH_DELAY_MS) : life;
+  const span = Math.min(life, (refreshTokenSeconds * SECOND) / 2);
+  const delay = token.renewable ? Math.max(span * (0.5 + 0.2 * random), MIN_REFRESH_DELAY_MS) : life;
   return { expiresAt: new Date(token.issuedAt + life), refreshAt: new Date(token.issuedAt + delay) };
 }
 
@@ -61,10 +66,13 @@ export function forceAllowance(lifetimeSeconds: number | null): { burst: number;
 }
 
 export interface LeaseTiming {
+  /** Longer than callers wait: hanging up on a slow reply would throw away the only copy of the new token. */
+  firstCallMs: number;
+  retryMs: number;
   /** Covers a call and its one prompt retry. */
   leaseMs: number;
-  /** A call is made only with this much of the lease left. */
-  sendNeedsMs: number;
+  /** A call is made only if it will end this long before the lease does. */
+  spareMs: number;
   /** How long the database must be back before a lease that ran out counts as abandoned. */
   graceMs: number;
 }
@@ -72,8 +80,10 @@ export interface LeaseTiming {
 export function leaseTiming(providerTimeoutMs: number): LeaseTiming {
   const margin = clamp(providerTimeoutMs / 2, SECOND, 5 * SECOND);
   return {
-    leaseMs: Math.round(2 * providerTimeoutMs + margin),
-    sendNeedsMs: providerTimeoutMs + margin / 4,
+    firstCallMs: 2 * providerTimeoutMs,
+    retryMs: providerTimeoutMs,
+    leaseMs: Math.round(3 * providerTimeoutMs + margin),
+    spareMs: margin / 4,
     graceMs: clamp(providerTimeoutMs, 3 * SECOND, 10 * SECOND),
   };
 }

@@ -2,11 +2,11 @@ import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { withDeadline } from '#concurrency';
 import { Settings } from '#config';
 import { UnreadableError } from '#keyring';
-import { type Failure, type Provider, ProviderError, type TokenOutcome } from '#providers';
+import { type Failure, ProviderError, type TokenOutcome } from '#providers';
 import { HeldWrites } from '../connections/held-writes.js';
 import type { Lease } from '../connections/leases.repository.js';
 import { type RefreshResult, RefreshResultsRepository } from '../connections/refresh-results.repository.js';
-import { ClientsService, type Credentials, firstAccepted } from '../providers/clients.service.js';
+import { ClientsService, type Credentials, firstAccepted, lostReply } from '../providers/clients.service.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { Background } from '../runtime/background.js';
 import { Logger } from '../runtime/logger.js';
@@ -18,15 +18,17 @@ import { afterFailure, afterSuccess, withoutRefreshToken } from './verdict.js';
 /** How long a stopping replica waits for the database to take its last tokens, once the providers have answered. */
 const SAVE_AT_SHUTDOWN_MS = 20_000;
 
-const OUT_OF_TIME: Failure = {
+const NOT_CALLED: Failure = {
   kind: 'temporary',
-  code: 'lease_expired',
-  detail: 'The broker was held up for so long that it did not call the provider.',
+  code: 'postponed',
+  detail: 'The broker was held up or stopping, and did not call the provider.',
 };
 
 interface Attempt {
   result: RefreshResult;
   failure?: Failure;
+  /** What the gate is told instead: a provider that loses replies is in trouble, whatever it says to the retry. */
+  trouble?: Failure;
   /** False when the provider was not called, so that nothing was learnt about it. */
   called: boolean;
 }
@@ -36,6 +38,7 @@ interface Attempt {
 export class Refresher implements OnApplicationShutdown {
   private readonly gates = new Map<string, Gate>();
   private readonly running = new Set<Promise<void>>();
+  private stopping = false;
 
   constructor(
     private readonly providers: ProviderRegistry,
@@ -64,6 +67,7 @@ export class Refresher implements OnApplicationShutdown {
   }
 
   async onApplicationShutdown(): Promise<void> {
+    this.stopping = true;
     const giveUpAt = performance.now() + this.contact.timing.leaseMs + SAVE_AT_SHUTDOWN_MS;
     await withDeadline(Promise.all(this.running), giveUpAt - performance.now());
     await this.heldWrites.drain(giveUpAt - performance.now());
@@ -77,12 +81,17 @@ export class Refresher implements OnApplicationShutdown {
   }
 
   private async attemptAndSave(lease: Lease): Promise<void> {
-    const { result, failure, called } = await this.attempt(lease).catch((error: unknown) =>
-      this.unmade(lease, error),
-    );
+    // Nothing waits for a refresh that begins after the drain has, so it must not reach the provider.
+    const attempt = this.stopping ? Promise.reject(new ProviderError(NOT_CALLED)) : this.attempt(lease);
+    const {
+      result,
+      failure,
+      trouble = failure,
+      called,
+    } = await attempt.catch((error: unknown) => this.unmade(lease, error));
     const saved = await this.heldWrites.hold(() => this.results.save(lease, result));
     // Only now, so that a database that is slow to save also slows the making of more to save.
-    if (called) this.gateOf(lease.provider).finish(failure, lease.failures > 0);
+    if (called) this.gateOf(lease.provider).finish(trouble, lease.failures > 0);
     else this.gateOf(lease.provider).giveBack(1);
     if (failure || called)
       this.tally.count(lease.provider, failure?.kind ?? (result.error ? 'refused' : 'ok'));
@@ -96,41 +105,30 @@ export class Refresher implements OnApplicationShutdown {
     // Discovery may be slow, and has to be over before the time left on the lease is judged.
     await provider.endpoint('tokenEndpoint');
     const options = await this.clients.forRefresh(provider, lease.clientId);
-    const send = (credentials: Credentials): Promise<TokenOutcome> =>
-      this.sendInTime(lease, provider, credentials, refreshToken);
+    const { firstCallMs, retryMs, spareMs } = this.contact.timing;
+    // A process that was frozen past its lease must not present a token that another replica has spent.
+    const send = (credentials: Credentials, timeoutMs = firstCallMs): Promise<TokenOutcome> =>
+      lease.endsLocal - performance.now() >= timeoutMs + spareMs
+        ? provider.refresh(credentials, refreshToken, timeoutMs)
+        : Promise.resolve({ ok: false, failure: NOT_CALLED });
 
-    let { doubt } = lease;
     const first = await firstAccepted(options, send);
-    let { outcome } = first;
-    if (
-      !outcome.ok &&
-      outcome.failure.unanswered &&
-      !outcome.refreshToken &&
-      !outcome.failure.retryAfterMs &&
-      !doubt
-    ) {
-      // If the provider did rotate, its grace period for the old token is the only way to the new one.
-      doubt = 'reply_lost';
-      const retry = await send(first.credentials);
-      if (retry.ok || retry.failure !== OUT_OF_TIME) outcome = retry;
-    }
-    if (outcome.ok) return { result: afterSuccess(lease, outcome.tokens, refreshToken), called: true };
-    const { failure } = outcome;
-    const result = afterFailure(lease, failure, doubt, outcome.refreshToken);
-    return { result, failure, called: failure !== OUT_OF_TIME };
-  }
+    const lost = lostReply(first.outcome);
+    // If the provider did rotate, its grace period for the old token is the only way to the new one.
+    const retry = lost && (await send(first.credentials, retryMs));
+    const outcome = retry && (retry.ok || retry.failure !== NOT_CALLED) ? retry : first.outcome;
+    if (outcome.ok)
+      return { result: afterSuccess(lease, outcome.tokens, refreshToken, provider.definition), called: true };
 
-  /** A process that was frozen past its lease must not present a token that another replica has spent. */
-  private sendInTime(
-    lease: Lease,
-    provider: Provider,
-    credentials: Credentials,
-    token: string,
-  ): Promise<TokenOutcome> {
-    const inTime = lease.endsLocal - performance.now() >= this.contact.timing.sendNeedsMs;
-    return inTime
-      ? provider.refresh(credentials, token)
-      : Promise.resolve({ ok: false, failure: OUT_OF_TIME });
+    const { failure } = outcome;
+    if (failure.kind === 'client' && lease.clientId) await this.clients.distrust(provider, lease.clientId);
+    const result = afterFailure(
+      lease,
+      failure,
+      lease.doubt ?? (lost ? 'reply_lost' : null),
+      outcome.refreshToken,
+    );
+    return { result, failure, trouble: lost, called: failure !== NOT_CALLED };
   }
 
   private unmade(lease: Lease, error: unknown): Attempt {
@@ -143,7 +141,7 @@ export class Refresher implements OnApplicationShutdown {
     else if (error instanceof UnreadableError)
       failure = { kind: 'temporary', code: 'unreadable', detail: error.message };
     else this.background.report('refresh', error);
-    const called = error instanceof ProviderError && failure.kind === 'temporary';
+    const called = error instanceof ProviderError && failure.kind === 'temporary' && failure !== NOT_CALLED;
     return { result: afterFailure(lease, failure, lease.doubt), failure, called };
   }
 

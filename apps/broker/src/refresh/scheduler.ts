@@ -27,7 +27,9 @@ export class Scheduler {
 
   private async step(provider: string): Promise<number> {
     const gate = this.refresher.gateOf(provider);
-    const places = this.onDemand.isQueuingFor(provider) ? 0 : gate.take(MAX_CLAIM);
+    // Callers who wait go first, but not always, or they could starve the grants that nobody is asking for.
+    const yields = this.onDemand.isQueuingFor(provider) && Math.random() < 0.75;
+    const places = yields ? 0 : gate.take(MAX_CLAIM);
     if (places === 0) return BUSY_PAUSE_MS;
     let claimed: Lease[] = [];
     try {

@@ -1,5 +1,5 @@
 // What a provider's answer means for a connection.
-import type { Failure, IssuedTokens } from '#providers';
+import type { Failure, IssuedTokens, ProviderDefinition } from '#providers';
 import type { Doubt, Lease } from '../connections/leases.repository.js';
 import { contradicts } from '../connections/osc-owner.js';
 import type { RefreshResult } from '../connections/refresh-results.repository.js';
@@ -53,13 +53,22 @@ export function afterFailure(
   };
 }
 
-export function afterSuccess(lease: Lease, tokens: IssuedTokens, presented: string): RefreshResult {
+export function afterSuccess(
+  lease: Lease,
+  tokens: IssuedTokens,
+  presented: string,
+  definition: ProviderDefinition,
+): RefreshResult {
   const { accessToken, refreshToken = presented, lifetimeSeconds, scopes, metadata } = tokens;
   if (contradicts(lease, accessToken)) {
     return ended(lease, 'identity_mismatch', 'The refresh token belongs to another OSC user or workspace.');
   }
   const issuedAt = lease.clock.at(tokens.sentAt);
-  const { expiresAt, refreshAt } = planToken({ issuedAt, lifetimeSeconds, renewable: true }, Math.random());
+  const { expiresAt, refreshAt } = planToken(
+    { issuedAt, lifetimeSeconds, renewable: true },
+    definition,
+    Math.random(),
+  );
   const access = { token: accessToken, expiresAt, lifetimeSeconds, scopes, metadata };
   if (lifetimeSeconds === 0) {
     return { ...afterFailure(lease, EXPIRED_ON_ARRIVAL, null, refreshToken), status: 'active', access };

@@ -31,6 +31,12 @@ export class Background implements BeforeApplicationShutdown, OnApplicationShutd
     this.tracked.add(settled);
   }
 
+  /** Work that its caller waits for, and that a shutdown must wait for even if that caller has hung up. */
+  keepAliveFor<Result>(work: Promise<Result>): Promise<Result> {
+    this.track('', Promise.allSettled([work]));
+    return work;
+  }
+
   async onApplicationShutdown(): Promise<void> {
     await Promise.all(this.tracked);
   }

@@ -55,6 +55,7 @@ test.each([
   ],
   ['a: { clientId: c }', 'providers.a needs a preset'],
   ['osc: { issuer: "https://i.example" }', 'providers.osc is built in'],
+  ['a: { clientSecret: *hunter2 }', 'Put quotes around it'],
   ['a: { clientSecret: hunter2 ]', 'line 2: not valid YAML'],
 ])('%s is refused by name', (line, message) => {
   expect(() => read(`providers:\n  ${line}`)).toThrow(message);

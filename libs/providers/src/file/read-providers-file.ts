@@ -16,7 +16,11 @@ function parse(path: string): unknown {
       `${path}, line ${error.linePos?.[0].line}: not valid YAML or JSON (${reason}). ${hint}`,
     );
   }
-  return document.toJS();
+  try {
+    return document.toJS();
+  } catch {
+    throw new SetupError(`${path}: a value starts with * and is not a YAML alias. Put quotes around it.`);
+  }
 }
 
 /** Done after parsing, so that no character in a secret can change the file's structure. */

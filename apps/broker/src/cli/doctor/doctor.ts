@@ -23,10 +23,14 @@ async function examine(): Promise<Finding[]> {
   }
   const { settings, definitions } = runtime;
   const http = new Http(settings);
+  // Reads the pin and makes none, and leaves a database that fails to its own check.
+  const pin = async (resource: string, issuer: string): Promise<string> =>
+    (await runtime.database.prisma.issuerPin.findUnique({ where: { resource } }).catch(() => null))?.issuer ??
+    issuer;
   try {
     const findings = await Promise.all([
       checkStorage(runtime),
-      ...createProviders(definitions, settings, http).map(checkProvider),
+      ...createProviders(definitions, settings, http, { pin }).map(checkProvider),
     ]);
     return [
       {

@@ -15,3 +15,8 @@ CREATE TABLE device_flows (
 );
 CREATE INDEX device_flows_provider_poll_at_idx ON device_flows (provider, poll_at);
 CREATE INDEX device_flows_expires_at_idx ON device_flows (expires_at);
+
+CREATE TABLE issuer_pins (
+  resource TEXT PRIMARY KEY,
+  issuer   TEXT NOT NULL
+);
