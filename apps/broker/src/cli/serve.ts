@@ -1,9 +1,11 @@
 import { loadEnvironment, readSettings, VERSION } from '#config';
 import { startBroker } from '../broker.js';
 import { createLogger } from '../runtime/logger.js';
+import { tuneV8 } from '../runtime/tune-v8.js';
 import { stopSignal } from './stop-signal.js';
 
 export async function serve(): Promise<void> {
+  tuneV8();
   const settings = readSettings(loadEnvironment());
   const logger = await createLogger(settings.logLevel, process.stdout);
   // A crash would lose the refreshes in flight, which is worse than whatever was left unhandled.

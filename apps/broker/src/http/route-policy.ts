@@ -55,6 +55,8 @@ function logRequest(
   request: FastifyRequest,
   reply: FastifyReply,
 ): void {
+  const routine = (quiet || asset) && (reply.statusCode < 400 || request.problemCode === 'overloaded');
+  if (routine && !logger.isLevelEnabled('debug')) return;
   const line = {
     requestId: request.id,
     method: request.method,
@@ -65,9 +67,7 @@ function logRequest(
     apiKey: request.caller?.name,
     ms: Math.round(reply.elapsedTime),
   };
-  logger[
-    (quiet || asset) && (reply.statusCode < 400 || request.problemCode === 'overloaded') ? 'debug' : 'info'
-  ](line, 'request');
+  logger[routine ? 'debug' : 'info'](line, 'request');
 }
 
 /**

@@ -8,6 +8,7 @@ export abstract class Logger {
   abstract readonly info: LogFn;
   abstract readonly warn: LogFn;
   abstract readonly error: LogFn;
+  abstract isLevelEnabled(level: string): boolean;
 }
 
 /** Only these parts of an error are logged: drivers attach statements and requests to the rest. */
