@@ -3,6 +3,7 @@ import { PRESETS } from '../libs/providers/src/file/presets.js';
 import { toDefinition } from '../libs/providers/src/file/to-definition.js';
 import { dump } from './support/database.js';
 import { localServer } from './support/local-server.js';
+import { startProtectedMcpServer } from './support/protected-mcp-server.js';
 import { providersFile } from './support/providers-file.js';
 import { uniqueName, userPath, useStack } from './support/stack.js';
 import { CLIENT, startStandIn } from './support/stand-in-provider.js';
@@ -110,6 +111,9 @@ const stack = useStack({
     const page = await localServer(() => ({ body: '<!doctype html><title>Welcome</title>' }));
     stack.defer(page.close);
     entries.typo = { tokenEndpoint: `${page.url}/login`, ...CLIENT };
+    const mcpServer = await startProtectedMcpServer();
+    stack.defer(mcpServer.close);
+    entries.notes = { resource: mcpServer.url };
     return { PROVIDERS_FILE: providersFile(stack, entries), REFRESH_CONCURRENCY: '2' };
   },
 });
@@ -161,6 +165,27 @@ test('a GitHub token with no expiry never expires, and reports the scopes really
   const { body } = await stack.token(userId, { provider: 'classic', minValidity: 999_999 }).expect(200);
   expect(body).toMatchObject({ expiresAt: null, expiresIn: null, scopes: ['read'] });
   expect((await stack.rows(userId))[0].refresh_at).toBeNull();
+});
+
+test('a resource URL alone leads to tokens that a server built with the official MCP SDK accepts', async () => {
+  const callTool = (token) =>
+    fetch(entries.notes.resource, {
+      method: 'POST',
+      headers: {
+        authorization: `Bearer ${token}`,
+        'content-type': 'application/json',
+        accept: 'application/json, text/event-stream',
+      },
+      body: JSON.stringify({ jsonrpc: '2.0', id: 1, method: 'tools/call', params: { name: 'read_note' } }),
+    });
+  expect((await callTool('made-up')).status).toBe(401);
+  const { userId } = await connect('notes');
+  for (const { body } of [
+    await stack.token(userId, { provider: 'notes' }),
+    await stack.forceRefresh(userId, 'notes'),
+  ]) {
+    expect(await (await callTool(body.accessToken)).text()).toContain('A private note.');
+  }
 });
 
 test("Orshot's extra fields are kept", async () => {

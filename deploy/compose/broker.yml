@@ -25,6 +25,8 @@ services:
       PROVIDER_TIMEOUT_MS:
       REFRESH_CONCURRENCY:
       REFRESH_RATE_LIMIT:
+      AUDIT_RETENTION_DAYS:
+      IDLE_DISCONNECT_DAYS:
       PUBLIC_RATE_LIMIT:
       TRUST_PROXY:
       HTTP_PROXY:
@@ -35,7 +37,7 @@ services:
       - broker-secrets:/secrets/broker:ro
       - database-password:/secrets/database:ro
     networks: [default, database]
-    # A stopping broker finishes its requests, then takes up to 45 s to save the refreshes in flight.
+    # A stopping broker finishes its requests, then takes up to 55 s to save the refreshes in flight.
     stop_grace_period: 90s
     restart: unless-stopped
     init: true

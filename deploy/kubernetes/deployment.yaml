@@ -13,7 +13,7 @@ spec:
     metadata:
       labels: { app.kubernetes.io/name: osc-broker }
     spec:
-      # The pause below, the requests in flight, then up to 45 s to save the refreshes in flight.
+      # The pause below, the requests in flight, then up to 55 s to save the refreshes in flight.
       terminationGracePeriodSeconds: 100
       automountServiceAccountToken: false
       enableServiceLinks: false

@@ -3,6 +3,7 @@ import supertest from 'supertest';
 import { startSandbox } from '#sandbox';
 import { runCli, startBroker } from './broker-process.js';
 import { createDatabase, query } from './database.js';
+import { startPgBouncer } from './pgbouncer.js';
 import { reservePort } from './ports.js';
 import { Visitor } from './visitor.js';
 
@@ -31,11 +32,13 @@ export class Stack {
   async start({ sandbox = {}, env = {}, replicas = 1, migrated = true } = {}) {
     this.sandbox = await startSandbox(sandbox);
     this.databaseUrl = await createDatabase({ migrated });
+    const pgBouncer = process.env.TEST_PGBOUNCER && (await startPgBouncer(this.databaseUrl));
+    if (pgBouncer) this.defer(pgBouncer.stop);
     const port = String(await reservePort());
     this.env = {
       PORT: port,
       PUBLIC_URL: `http://127.0.0.1:${port}`,
-      DATABASE_URL: this.databaseUrl,
+      DATABASE_URL: pgBouncer ? pgBouncer.url : this.databaseUrl,
       ENCRYPTION_KEYS: newKey(),
       ADMIN_KEY: randomBytes(24).toString('hex'),
       OSC_ISSUER: this.sandbox.url,

@@ -13,6 +13,7 @@ export interface Load {
   seconds: number;
   connections?: number;
   query?: string;
+  order?: 'random' | 'in-order';
   mayRefuse?: boolean;
 }
 
@@ -35,6 +36,7 @@ export async function wrk({
   seconds,
   connections = 64,
   query = '',
+  order = 'random',
   mayRefuse,
 }: Load): Promise<Sample> {
   const options = [
@@ -54,6 +56,7 @@ export async function wrk({
     key,
     String(++seed),
     query,
+    order,
   ]).catch((error) => {
     throw new Error(
       error.code === 'ENOENT'

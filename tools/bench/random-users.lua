@@ -1,13 +1,15 @@
-local users, rest
+local users, rest, inOrder
 
 function init(args)
   users = tonumber(args[1])
   rest = "/token" .. args[4] .. " HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer " .. args[2] .. "\r\n\r\n"
+  inOrder = args[5] == "in-order" and 0
   math.randomseed(tonumber(args[3]))
 end
 
 function request()
-  return "GET /v1/users/user-" .. math.random(users) .. rest
+  inOrder = inOrder and inOrder % users + 1
+  return "GET /v1/users/user-" .. (inOrder or math.random(users)) .. rest
 end
 
 function done(summary, latency)

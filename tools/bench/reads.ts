@@ -76,27 +76,24 @@ export async function growth({ small, large, largeSize, rounds, seconds }: Scene
     hot: readsOf(large, { users: SMALL, seconds }),
   };
   await alternate(1, loads);
-  const audited = async () => Number((await large.sql('SELECT max(id) AS n FROM audit_events'))[0].n);
-  const before = await audited();
-  const results = await alternate(rounds, {
-    ...loads,
-    // The pause lets the last audit rows be written before the next load is measured.
-    all: () => readsOf(large, { users: largeSize, seconds })().finally(() => sleep(1000)),
-  });
-  for (const [name, title] of [
-    ['hot', `${whole(SMALL)} of ${whole(largeSize)} users`],
-    ['all', `all ${whole(largeSize)} users`],
-  ] as const) {
-    const share = results.ratio(name, 'small', 'rate');
-    report(`reads of ${title}`, `${whole(results.of(name, 'rate'))}/s, ${share.toFixed(2)} of small`, [
-      'at least 0.7',
-      share >= 0.7,
-    ]);
-  }
-  report(
-    'reads of all users that wrote an audit row',
-    `${whole((100 * ((await audited()) - before)) / (rounds * results.of('all', 'requests')))}%`,
-  );
+  const compare = async (title: string, users: number) => {
+    const audited = async () => Number((await large.sql('SELECT count(*) AS n FROM audit_events'))[0].n);
+    const before = await audited();
+    const results = await alternate(rounds, {
+      small: loads.small,
+      // The pause lets the last audit rows be written before the next load is measured.
+      large: () => readsOf(large, { users, seconds })().finally(() => sleep(500)),
+    });
+    const [rate, share] = [results.of('large', 'rate'), results.ratio('large', 'small', 'rate')];
+    const firstReads = (100 * ((await audited()) - before)) / (rounds * results.of('large', 'requests'));
+    const figure = `${whole(rate)}/s, ${share.toFixed(2)} of small, ${whole(firstReads)}% audited anew`;
+    report(title, figure, ['at least 0.7', share >= 0.7]);
+    return rate;
+  };
+  await compare(`${whole(SMALL)} of ${whole(largeSize)} users`, SMALL);
+  const rate = await compare('all users, nearly every read a first one', largeSize);
+  await readsOf(large, { users: largeSize, order: 'in-order', seconds: Math.ceil(largeSize / rate) })();
+  await compare('all users, each read once before', largeSize);
   const peaks = [small, large].map((stack) => residentMb(stack.broker.child.pid, 'VmHWM'));
   report('peak resident memory, small and large', peaks.map((peak) => `${whole(peak)} MB`).join(', '), [
     'under 250',

@@ -4,6 +4,8 @@ export interface BatcherOptions<Item, Result> {
   /** Returns one result per item, in the items' order. */
   run: (items: Item[]) => Promise<Result[]>;
   maxBatch: number;
+  /** Kept to while the queue is short, so that several batches overlap. `maxBatch` unless given. */
+  preferredBatch?: number;
   maxRunning: number;
   maxWaiting: number;
 }
@@ -25,8 +27,12 @@ export class Batcher<Item, Result> {
 
   constructor(private readonly options: BatcherOptions<Item, Result>) {}
 
+  get full(): boolean {
+    return this.waiting.length >= this.options.maxWaiting;
+  }
+
   add(item: Item): Promise<Result> {
-    if (this.waiting.length >= this.options.maxWaiting) return Promise.reject(new QueueFullError());
+    if (this.full) return Promise.reject(new QueueFullError());
     return new Promise((resolve, reject) => {
       this.waiting.push({ item, resolve, reject });
       this.schedule();
@@ -39,7 +45,9 @@ export class Batcher<Item, Result> {
     setImmediate(() => {
       this.scheduled = false;
       while (this.waiting.length > 0 && this.running < this.options.maxRunning) {
-        void this.runBatch(this.waiting.splice(0, this.options.maxBatch));
+        const { maxBatch, preferredBatch = maxBatch } = this.options;
+        const size = Math.min(maxBatch, Math.max(preferredBatch, Math.ceil(this.waiting.length / 2)));
+        void this.runBatch(this.waiting.splice(0, size));
       }
     });
   }

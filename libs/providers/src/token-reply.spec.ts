@@ -91,3 +91,10 @@ test('a form reply with a raw space is read, and a JWT that ends sooner than exp
   const jwt = `e30.${Buffer.from('{"iat":100,"exp":3700}').toString('base64url')}.x`;
   expect(read(200, { access_token: jwt, expires_in: 86_400 }).tokens.lifetimeSeconds).toBe(3600);
 });
+
+test('an ID token from the future is no obstacle, and is not kept', () => {
+  const claims = Buffer.from(JSON.stringify({ iat: Math.ceil(Date.now() / 1000) + 1 })).toString('base64url');
+  const outcome = read(200, { access_token: 'a', id_token: `e30.${claims}.x` });
+  expect(outcome.ok).toBe(true);
+  expect(JSON.stringify(outcome)).not.toContain(claims);
+});

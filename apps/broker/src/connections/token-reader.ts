@@ -42,7 +42,8 @@ export class TokenReader {
   private readonly reads = new Batcher<ConnectionSelector, StoredToken[]>({
     run: (selectors) => this.select(selectors),
     // Small batches let Postgres work on one while this process answers another.
-    maxBatch: 32,
+    preferredBatch: 32,
+    maxBatch: 1000,
     maxRunning: 2,
     maxWaiting: 2000,
   });
@@ -51,6 +52,10 @@ export class TokenReader {
     private readonly database: Database,
     private readonly sealer: TokenSealer,
   ) {}
+
+  get full(): boolean {
+    return this.reads.full;
+  }
 
   async read(selector: ConnectionSelector): Promise<StoredToken> {
     const token = choose(await this.reads.add(selector), selector.workspace);

@@ -5,7 +5,8 @@ import { AuditRepository, type DeferredEvent } from './audit.repository.js';
 import type { Actor, BrokerEvent } from './event.js';
 import { RecentSet } from './recent-set.js';
 
-const FLUSH_PAUSE_MS = 200;
+// Short, so that events are gone before the garbage collector has to move them, and Postgres works in small steps.
+const FLUSH_PAUSE_MS = 50;
 const MAX_BATCH = 2000;
 const MAX_UNWRITTEN = 50_000;
 

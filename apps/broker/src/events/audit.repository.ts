@@ -19,40 +19,59 @@ export interface ServiceUse {
   at: Date;
 }
 
+/** Events that differ only in their user and token, as columns: Postgres reads those at half the cost of rows. */
+function inColumns(batch: DeferredEvent[]): object[] {
+  const now = performance.now();
+  const groups = new Map<string, DeferredEvent[]>();
+  for (const deferred of batch) {
+    const { type, provider, actor, detail } = deferred.event;
+    const key = `${type} ${provider} ${actor?.id} ${JSON.stringify(detail)}`;
+    if (!groups.get(key)?.push(deferred)) groups.set(key, [deferred]);
+  }
+  return [...groups.values()].map((group) => {
+    const { type, provider, actor, detail } = group[0]?.event ?? {};
+    return {
+      type,
+      provider,
+      detail,
+      key_id: actor?.id,
+      key_name: actor?.name,
+      ages: group.map(({ atLocal }) => Math.ceil(now - atLocal)).join(','),
+      user_ids: group.map(({ event }) => event.userId).join('\n'),
+      workspaces: group.map(({ event }) => event.workspace).join('\n'),
+      token_ids: group.map(({ event }) => event.tokenId).join(','),
+    };
+  });
+}
+
 @Injectable()
 export class AuditRepository {
   constructor(private readonly database: Database) {}
 
   async insertDeferred(batch: DeferredEvent[]): Promise<void> {
-    const now = performance.now();
-    const rows = batch.map(({ event, atLocal }) => ({
-      age: Math.ceil(now - atLocal),
-      type: event.type,
-      user_id: event.userId,
-      provider: event.provider,
-      workspace: event.workspace || undefined,
-      key_id: event.actor?.id,
-      key_name: event.actor?.name,
-      token_id: event.tokenId,
-      detail: event.detail,
-    }));
     // The slack covers a statement that waited for a connection, which makes its events seem younger.
     await this.database.prisma.$executeRaw`
       INSERT INTO audit_events (at, type, user_id, provider, workspace, api_key_id, api_key_name, token_id, detail)
-      SELECT now() - age * interval '1 ms', type, CASE WHEN erasure.at IS NULL THEN user_id END, provider,
-        CASE WHEN erasure.at IS NULL THEN workspace END, key_id, key_name, token_id, detail
-      FROM json_to_recordset(${JSON.stringify(rows)}::json) AS event (age int, type text, user_id text, provider text,
-        workspace text, key_id text, key_name text, token_id text, detail jsonb)
-      LEFT JOIN erasures erasure ON erasure.user_hash = sha256(convert_to(user_id, 'UTF8'))
-        AND erasure.at > now() - age * interval '1 ms' - interval '5 seconds'
-      ON CONFLICT DO NOTHING`;
+      SELECT at, type, CASE WHEN NOT erased THEN user_id END, provider, CASE WHEN NOT erased THEN workspace END,
+        key_id, key_name, token_id, detail
+      FROM json_to_recordset(${JSON.stringify(inColumns(batch))}::json) AS shared (type text, provider text,
+          key_id text, key_name text, detail jsonb, ages text, user_ids text, workspaces text, token_ids text),
+        unnest(string_to_array(ages, ',')::int[], string_to_array(user_ids, chr(10), ''),
+          string_to_array(workspaces, chr(10), ''), string_to_array(token_ids, ',', ''))
+          AS own (age, user_id, workspace, token_id),
+        LATERAL (SELECT now() - age * interval '1 ms' AS at) timed,
+        LATERAL (SELECT (SELECT count(*) > 0 FROM erasures) AND EXISTS (
+          SELECT FROM erasures
+          WHERE user_hash = sha256(convert_to(user_id, 'UTF8')) AND erasures.at > timed.at - interval '5 seconds'
+        ) AS erased) checked
+      ON CONFLICT (user_id, token_id, api_key_id) DO NOTHING`;
   }
 
   /** Newest first. */
   async list(
     { userId, provider, workspace, apiKey, type, since }: AuditFilter,
     take: number,
-    beforeId?: string,
+    [beforeMs, beforeId]: string[] = [],
   ): Promise<AuditEvent[]> {
     const conditions = [
       userId === undefined ? [] : Prisma.sql`user_id = ${userId}`,
@@ -61,13 +80,15 @@ export class AuditRepository {
       apiKey === undefined ? [] : await this.byKey(apiKey),
       type === undefined ? [] : Prisma.sql`type = ${type}`,
       since === undefined ? [] : Prisma.sql`at >= ${since}`,
-      beforeId === undefined ? Prisma.sql`true` : Prisma.sql`id < ${beforeId}::bigint`,
+      beforeId === undefined
+        ? Prisma.sql`true`
+        : Prisma.sql`(at, id) < (${new Date(Number(beforeMs))}, ${beforeId}::bigint) AND at <= ${new Date(Number(beforeMs))}`,
     ].flat();
     return this.database.prisma.$queryRaw`
       SELECT id::text AS "id", at, type, user_id AS "userId", provider, workspace, api_key_id AS "apiKeyId",
         api_key_name AS "apiKeyName", token_id AS "tokenId", coalesce(detail, '{}') AS detail
       FROM audit_events WHERE ${Prisma.join(conditions, ' AND ')}
-      ORDER BY audit_events.id DESC LIMIT ${take}`;
+      ORDER BY at DESC, audit_events.id DESC LIMIT ${take}`;
   }
 
   /** For each of a user's connections, the services that have been given a token, and when last. */

@@ -10,8 +10,8 @@ export class AuditService {
   list(query: AuditFilter): Promise<Page<AuditEvent>> {
     return paginate(
       query,
-      { keyOf: ({ id }) => [id], shape: [SEQUENCE_NUMBER] },
-      (take, after) => this.repository.list(query, take, after?.[0]),
+      { keyOf: ({ at, id }) => [String(at.getTime()), id], shape: [/^\d{1,14}$/, SEQUENCE_NUMBER] },
+      (take, after) => this.repository.list(query, take, after),
       (event: AuditEvent) => event,
     );
   }

@@ -8,7 +8,7 @@ import { AccessLog } from '../events/access-log.js';
 import { Pages } from '../pages/pages.js';
 import { Background } from '../runtime/background.js';
 import { Logger } from '../runtime/logger.js';
-import { Problem, sendProblem } from './problem.js';
+import { OVERLOADED, Problem, sendProblem } from './problem.js';
 
 /** The framework's own messages quote the request, which may hold a token, so only their status is used. */
 function frameworkProblem(error: unknown): Problem | undefined {
@@ -37,8 +37,7 @@ export function problemOf(error: unknown): Problem | undefined {
       'An earlier call to the provider is still under way. Try again.',
     );
   }
-  if (error instanceof QueueFullError)
-    return new Problem('overloaded', 'The broker is at capacity. Try again.');
+  if (error instanceof QueueFullError) return OVERLOADED;
   if (error instanceof UnreadableError) return new Problem('connection_unreadable', error.message);
   if (isDatabaseOutage(error)) {
     return new Problem('storage_unavailable', 'The database cannot be reached. Nothing was lost; try again.');
@@ -67,7 +66,6 @@ export class ProblemFilter implements ExceptionFilter {
       );
     }
     if (problem.code === 'storage_unavailable') this.background.report('request', error);
-    request.problemCode = problem.code;
     if (problem.code === 'forbidden' && request.caller) {
       this.accessLog.refused(
         request.caller,

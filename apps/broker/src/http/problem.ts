@@ -57,7 +57,11 @@ export class Problem extends Error {
   }
 }
 
-export function setProblemHeaders(reply: FastifyReply, { status, extras }: Problem): FastifyReply {
+/** Made once: under overload, a stack trace for each refusal would cost more than serving the request. */
+export const OVERLOADED = new Problem('overloaded', 'The broker is at capacity. Try again.');
+
+export function setProblemHeaders(reply: FastifyReply, { code, status, extras }: Problem): FastifyReply {
+  reply.request.problemCode = code;
   if (status === 429 || status === 503) {
     reply.header('retry-after', Math.max(1, Math.ceil((extras.retryAfterMs ?? 0) / 1000)));
   }

@@ -1,9 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
+import { LRUCache } from 'lru-cache';
 import { Authenticator } from '../api-keys/authenticator.js';
 import type { UserParams } from '../connections/connections.dto.js';
+import { TokenReader } from '../connections/token-reader.js';
 import { IDENTIFIER, matches } from '../http/fields.js';
 import { validated } from '../http/input.pipe.js';
+import { OVERLOADED, sendProblem } from '../http/problem.js';
 import { TokenQuery } from './tokens.dto.js';
 import { TokensService } from './tokens.service.js';
 
@@ -16,9 +19,13 @@ const NO_QUERY = new TokenQuery();
  */
 @Injectable()
 export class ReadShortcut {
+  // Callers send the same few queries again and again, and validating one costs a fifth of a read.
+  private readonly validQueries = new LRUCache<string, TokenQuery>({ max: 1000 });
+
   constructor(
     private readonly authenticator: Authenticator,
     private readonly tokens: TokensService,
+    private readonly reader: TokenReader,
   ) {}
 
   install(fastify: FastifyInstance): void {
@@ -32,15 +39,27 @@ export class ReadShortcut {
   }
 
   private answer(request: FastifyRequest, reply: FastifyReply, scope: string): boolean {
+    if (this.reader.full) {
+      sendProblem(reply, OVERLOADED);
+      return true;
+    }
     const caller = this.authenticator.recall(request.headers.authorization);
     const { userId } = request.params as UserParams;
     if (!caller?.scopes.includes(scope) || !matches(IDENTIFIER, userId)) return false;
     request.caller = caller;
-    const query = request.url.includes('?') ? validated(TokenQuery, request.query) : NO_QUERY;
-    this.tokens.get(caller, userId, query).then(
+    this.tokens.get(caller, userId, this.queryOf(request)).then(
       (token) => reply.send(token),
       (error: unknown) => reply.send(error),
     );
     return true;
+  }
+
+  private queryOf({ url, query }: FastifyRequest): TokenQuery {
+    const start = url.indexOf('?');
+    if (start < 0) return NO_QUERY;
+    const text = url.slice(start);
+    const valid = this.validQueries.get(text) ?? validated(TokenQuery, query);
+    this.validQueries.set(text, valid);
+    return valid;
   }
 }

@@ -25,6 +25,7 @@ The broker is running against the sandbox, a local stand-in for OSC whose tokens
 
   Broker         ${publicUrl}
   API reference  ${publicUrl}/docs
+  Console        ${publicUrl}/console
   Sandbox        ${sandbox.url}
   Admin key      ${adminKey}
 

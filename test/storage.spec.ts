@@ -1,0 +1,118 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { Webhook } from 'standardwebhooks';
+import { ROOT } from './support/broker-process.js';
+import { createDatabase, query } from './support/database.js';
+import { localServer } from './support/local-server.js';
+import { providersFile } from './support/providers-file.js';
+import { newKey, useStacks } from './support/stack.js';
+import { Visitor } from './support/visitor.js';
+import { until } from './support/wait.js';
+
+const startStack = useStacks();
+const read = (path) => readFileSync(ROOT + path, 'utf8');
+
+/** Builds the database as its release had it, with its times moved as if it had been written just now. */
+async function restore(url, { tables, writtenAt }) {
+  const age = Date.now() - Date.parse(writtenAt);
+  const moved = (_name, value) =>
+    /^\d{4}-\d\d-\d\dT/.test(value) && typeof value === 'string'
+      ? new Date(Date.parse(value) + age).toISOString()
+      : value;
+  const migrations = tables._prisma_migrations.map((row) => row.migration_name).sort();
+  const statements = [
+    ...migrations.map((name) => read(`prisma/migrations/${name}/migration.sql`)),
+    `CREATE TABLE _prisma_migrations (id text PRIMARY KEY, checksum text, finished_at timestamptz, migration_name text,
+       logs text, rolled_back_at timestamptz, started_at timestamptz DEFAULT now(), applied_steps_count int)`,
+    'SET session_replication_role = replica',
+    ...Object.entries(tables).map(
+      ([table, rows]) =>
+        `INSERT INTO ${table} SELECT * FROM jsonb_populate_recordset(NULL::${table}, $json$${JSON.stringify(rows, moved)}$json$)`,
+    ),
+    `SELECT setval(oid, 1000) FROM pg_class WHERE relkind = 'S'`,
+  ];
+  await query(url, statements.join(';\n'));
+}
+
+test.each(readdirSync(`${ROOT}test/fixtures`))(
+  '%s opens whole, also once resealed to a new key',
+  async (name) => {
+    const fixture = JSON.parse(read(`test/fixtures/${name}`));
+    const { expected } = fixture;
+    const provider = await localServer(({ method }) =>
+      method === 'GET' ? { status: 404 } : { body: { access_token: 'new', expires_in: 3600 } },
+    );
+    const presented = (field) =>
+      provider.requests.map(({ body }) => new URLSearchParams(body).get(field)).filter(Boolean);
+    const stack = await startStack({ replicas: 0, migrated: false, env: { OSC_ISSUER: provider.url } });
+    stack.defer(provider.close);
+    await restore(stack.databaseUrl, fixture);
+    await stack.sql(
+      `UPDATE webhooks SET url = '${provider.url}/hook'; UPDATE device_flows SET poll_at = now()`,
+    );
+
+    const next = newKey();
+    for (const command of ['migrate', 'reseal']) {
+      expect(
+        await stack.cli([command], { ENCRYPTION_KEYS: `${next},${fixture.encryptionKeys}` }),
+      ).toMatchObject({ code: 0 });
+    }
+    await stack.restart({
+      ENCRYPTION_KEYS: next,
+      PROVIDERS_FILE: providersFile(stack, { other: { tokenEndpoint: provider.url, clientId: 'fixture' } }),
+    });
+    stack.key = fixture.apiKey;
+
+    expect((await stack.token('osc:alice').expect(200)).body.accessToken).toBe(expected.accessToken);
+    expect((await stack.token('team/åsa').expect(200)).body.accessToken).toBe(expected.imported.accessToken);
+    const visitor = Object.assign(new Visitor(), { cookies: new Map(fixture.cookies) });
+    expect((await visitor.visit(stack.url)).text).toMatch(/osc:alice.*backend/s);
+
+    for (const userId of ['team/åsa', 'osc:alice'])
+      expect((await stack.forceRefresh(userId)).status).toBe(200);
+    await stack.redeem({ ticket: expected.ticket, userId: 'bob' }).expect(200);
+    const secrets = ['refresh_token', 'code', 'code_verifier'].flatMap(presented);
+    expect([secrets.length, secrets[0]]).toEqual([4, expected.imported.refreshToken]);
+    expect(expected.providerSecrets).toEqual(expect.arrayContaining(secrets));
+
+    expect(await until(() => presented('device_code')[0])).toBe(expected.deviceCode);
+    const { body, headers } = await until(() =>
+      provider.requests.find(({ url }) => url.pathname === '/hook'),
+    );
+    expect(new Webhook(expected.webhookSecret).verify(body, headers)).toMatchObject({
+      type: 'connection.created',
+    });
+  },
+);
+
+describe('the migrated database', () => {
+  let columns;
+  beforeAll(async () => {
+    columns = await query(
+      await createDatabase(),
+      `SELECT table_name || '.' || column_name AS name, data_type FROM information_schema.columns
+       WHERE table_schema = 'public' AND table_name <> '_prisma_migrations'`,
+    );
+  });
+
+  test('has the tables and columns of schema.prisma', () => {
+    const models = [...read('prisma/schema.prisma').matchAll(/^model \w+ \{(.*?)@@map\("(\w+)"\)/gms)];
+    const declared = models.flatMap(([, fields, table]) =>
+      [
+        ...fields.matchAll(
+          /^ +(\w+) +(?:String|Int|BigInt|Boolean|DateTime|Bytes|Json)\b(?:.*@map\("(\w+)"\))?/gm,
+        ),
+      ].map(([, field, column]) => `${table}.${column ?? field}`),
+    );
+    expect(declared.sort()).toEqual(columns.map(({ name }) => name).sort());
+  });
+
+  test('has no sealed column that reseal would miss', async () => {
+    const { SEALED_COLUMNS } = await import('../apps/broker/src/encryption/sealed-columns.js');
+    const binary = columns.filter(
+      (column) => column.data_type === 'bytea' && column.name !== 'erasures.user_hash',
+    );
+    expect(SEALED_COLUMNS.map(({ table, column }) => `${table}.${column}`).sort()).toEqual(
+      binary.map(({ name }) => name).sort(),
+    );
+  });
+});

@@ -1,0 +1,64 @@
+// Writes test/fixtures/storage-N.json: a database as this version writes it, with its key and what it should hold.
+// Run `npx tsx tools/write-storage-fixture.ts N` for a release that changes the storage. Old fixtures never change.
+import { writeFileSync } from 'node:fs';
+import { dump } from '../test/support/database.js';
+import { localServer } from '../test/support/local-server.js';
+import { providersFile } from '../test/support/providers-file.js';
+import { Stack } from '../test/support/stack.js';
+import { ticketIn, Visitor } from '../test/support/visitor.js';
+import { startScratchPostgres } from './scratch-postgres.js';
+
+const postgres = await startScratchPostgres();
+const deviceCode = 'fixture-device-code';
+const device = await localServer(() => ({
+  body: {
+    device_code: deviceCode,
+    user_code: 'A',
+    verification_uri: 'https://id.example',
+    interval: 600,
+    expires_in: 1800,
+  },
+}));
+const stack = new Stack();
+try {
+  const other = { tokenEndpoint: device.url, deviceAuthorizationEndpoint: device.url, clientId: 'fixture' };
+  await stack.start({
+    migrated: false,
+    sandbox: { behaviour: 'guide' },
+    env: () => ({ PROVIDERS_FILE: providersFile(stack, { other }) }),
+  });
+
+  const { visitor } = await stack.signIn('alice');
+  const imported = stack.sandbox.issueGrant({ userId: 'åsa', workspace: 'shared-team' });
+  await stack.api().put('/v1/users/team%2F%C3%A5sa/connections/osc').send(imported).expect(200);
+  const accessToken = (await stack.token('osc:alice')).body.accessToken;
+  const ticket = ticketIn(
+    (await new Visitor().complete(await stack.link({ userId: 'bob' }), { user: 'bob' })).location,
+  );
+  await stack.api().post('/v1/device-flows').send({ userId: 'tv', provider: 'other' }).expect(201);
+  const webhook = (await stack.admin().post('/v1/webhooks').send({ url: device.url })).body;
+  await stack.broker.stop();
+
+  const fixture = {
+    note: 'Every key and token here was made for this file, against the sandbox, and opens nothing else.',
+    writtenAt: new Date(),
+    encryptionKeys: stack.env.ENCRYPTION_KEYS,
+    apiKey: stack.key,
+    cookies: [...visitor.cookies],
+    expected: {
+      accessToken,
+      imported,
+      ticket,
+      deviceCode,
+      webhookSecret: webhook.secret,
+      providerSecrets: stack.sandbox.secrets(),
+    },
+    tables: await dump(stack.databaseUrl),
+  };
+  const path = new URL(`../test/fixtures/storage-${Number(process.argv[2])}.json`, import.meta.url);
+  writeFileSync(path, JSON.stringify(fixture, null, 2), { flag: 'wx' });
+} finally {
+  device.close();
+  await stack.stop();
+  await postgres.stop();
+}
