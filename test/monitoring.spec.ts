@@ -26,7 +26,7 @@ describe('the console', () => {
   test('is closed to a wrong key, an API key and a signed-in user', async () => {
     const { visitor } = await stack.signIn();
     for (const key of ['wrong', stack.key]) expect((await post(visitor, '/login', { key })).status).toBe(401);
-    for (const path of ['', '/connections', '/connection', '/api-keys', '/webhooks', '/audit']) {
+    for (const path of ['', '/', '/connections', '/connection', '/api-keys', '/webhooks', '/audit']) {
       expect((await visitor.visit(`${stack.url}/console${path}`)).location).toBe('/console/login');
     }
   });

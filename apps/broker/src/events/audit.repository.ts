@@ -63,6 +63,7 @@ export class AuditRepository {
         LATERAL (SELECT (SELECT count(*) > 0 FROM erasures) AND EXISTS (
           SELECT FROM erasures
           WHERE user_hash = sha256(convert_to(user_id, 'UTF8')) AND erasures.at > timed.at - interval '5 seconds'
+          FOR KEY SHARE
         ) AS erased) checked
       ON CONFLICT (user_id, token_id, api_key_id) DO NOTHING`;
   }

@@ -33,13 +33,16 @@ export class EventLog {
 
   async erasedSince(userId: string, since: Date, transaction: Transaction): Promise<boolean> {
     const rows = await transaction.$queryRaw<unknown[]>`
-      SELECT 1 FROM erasures WHERE user_hash = sha256(convert_to(${userId}, 'UTF8')) AND at > ${since}`;
+      SELECT 1 FROM erasures WHERE user_hash = sha256(convert_to(${userId}, 'UTF8')) AND at > ${since} FOR KEY SHARE`;
     return rows.length > 0;
   }
 
-  /** Comes first in an erasure: waits for those who are writing the user's id, and makes the next ones see it. */
+  /**
+   * Comes first in an erasure: waits for those who are writing a user's id, and makes the next ones see it. They
+   * read FOR KEY SHARE, which this lock conflicts with; a running backup's plain read it does not.
+   */
   async beginErasure(userId: string, transaction: Transaction): Promise<void> {
-    await transaction.$executeRaw`LOCK TABLE erasures IN ACCESS EXCLUSIVE MODE`;
+    await transaction.$executeRaw`LOCK TABLE erasures IN EXCLUSIVE MODE`;
     await transaction.$executeRaw`
       INSERT INTO erasures (user_hash, at) VALUES (sha256(convert_to(${userId}, 'UTF8')), clock_timestamp())
       ON CONFLICT (user_hash) DO UPDATE SET at = excluded.at`;

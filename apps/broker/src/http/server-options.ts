@@ -19,12 +19,10 @@ function requestIds(): (request: IncomingMessage) => string {
 }
 
 /** A proxy may pass PUBLIC_URL's path on or strip it; both work. */
-function withoutBasePath(basePath: string): (request: IncomingMessage) => string {
-  return ({ url = '/' }) => {
-    const rest = url.slice(basePath.length);
-    if (!url.startsWith(basePath) || !ROUTE_ROOT.test(rest)) return url;
-    return rest.startsWith('/') ? rest : `/${rest}`;
-  };
+function withoutBasePath(url: string, basePath: string): string {
+  const rest = url.slice(basePath.length);
+  if (basePath === '' || !url.startsWith(basePath) || !ROUTE_ROOT.test(rest)) return url;
+  return rest.startsWith('/') ? rest : `/${rest}`;
 }
 
 export function basePathOf({ publicUrl }: Settings): string {
@@ -43,7 +41,11 @@ export function serverOptions(settings: Settings): FastifyServerOptions & { skip
     routerOptions: { maxParamLength: 4096 },
     trustProxy: typeof trustProxy === 'number' ? (_address, hop) => hop < trustProxy : trustProxy,
     genReqId: requestIds(),
-    rewriteUrl: basePath === '' ? undefined : withoutBasePath(basePath),
+    rewriteUrl: ({ url = '/' }) => {
+      const path = withoutBasePath(url, basePath);
+      // The one address that people type, and Nest has no way to declare a final slash.
+      return path === '/console/' ? '/console' : path;
+    },
     frameworkErrors: (_error, _request, reply) =>
       sendProblem(
         reply,
