@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { Webhook } from 'standardwebhooks';
 import { ROOT } from './support/broker-process.js';
@@ -70,9 +71,10 @@ test.each(readdirSync(`${ROOT}test/fixtures`))(
     for (const userId of ['team/åsa', 'osc:alice'])
       expect((await stack.forceRefresh(userId)).status).toBe(200);
     await stack.redeem({ ticket: expected.ticket, userId: 'bob' }).expect(200);
-    const secrets = ['refresh_token', 'code', 'code_verifier'].flatMap(presented);
-    expect([secrets.length, secrets[0]]).toEqual([4, expected.imported.refreshToken]);
+    const secrets = ['refresh_token', 'code'].flatMap(presented);
+    expect([secrets.length, secrets[0]]).toEqual([3, expected.imported.refreshToken]);
     expect(expected.providerSecrets).toEqual(expect.arrayContaining(secrets));
+    expect(hash('sha256', presented('code_verifier')[0], 'base64url')).toBe(expected.challenge);
 
     expect(await until(() => presented('device_code')[0])).toBe(expected.deviceCode);
     const { body, headers } = await until(() =>

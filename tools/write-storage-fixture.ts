@@ -5,7 +5,7 @@ import { dump } from '../test/support/database.js';
 import { localServer } from '../test/support/local-server.js';
 import { providersFile } from '../test/support/providers-file.js';
 import { Stack } from '../test/support/stack.js';
-import { ticketIn, Visitor } from '../test/support/visitor.js';
+import { consentAt, ticketIn, Visitor } from '../test/support/visitor.js';
 import { startScratchPostgres } from './scratch-postgres.js';
 
 const postgres = await startScratchPostgres();
@@ -32,9 +32,10 @@ try {
   const imported = stack.sandbox.issueGrant({ userId: 'åsa', workspace: 'shared-team' });
   await stack.api().put('/v1/users/team%2F%C3%A5sa/connections/osc').send(imported).expect(200);
   const accessToken = (await stack.token('osc:alice')).body.accessToken;
-  const ticket = ticketIn(
-    (await new Visitor().complete(await stack.link({ userId: 'bob' }), { user: 'bob' })).location,
-  );
+  const bob = new Visitor();
+  const consentUrl = (await bob.visit(await stack.link({ userId: 'bob' }))).location;
+  const ticket = ticketIn((await bob.visit(await consentAt(consentUrl, { user: 'bob' }))).location);
+  const challenge = new URL(consentUrl).searchParams.get('code_challenge');
   await stack.api().post('/v1/device-flows').send({ userId: 'tv', provider: 'other' }).expect(201);
   const webhook = (await stack.admin().post('/v1/webhooks').send({ url: device.url })).body;
   await stack.broker.stop();
@@ -49,6 +50,7 @@ try {
       accessToken,
       imported,
       ticket,
+      challenge,
       deviceCode,
       webhookSecret: webhook.secret,
       providerSecrets: stack.sandbox.secrets(),
