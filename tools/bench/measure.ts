@@ -14,6 +14,7 @@ export interface Load {
   connections?: number;
   query?: string;
   order?: 'random' | 'in-order';
+  holdSeconds?: number;
   mayRefuse?: boolean;
 }
 
@@ -37,12 +38,13 @@ export async function wrk({
   connections = 64,
   query = '',
   order = 'random',
+  holdSeconds = 0,
   mayRefuse,
 }: Load): Promise<Sample> {
   const options = [
     '-t1',
     `-c${connections}`,
-    `-d${seconds}s`,
+    `-d${seconds + holdSeconds}s`,
     '--timeout',
     '10s',
     '-s',
@@ -57,6 +59,8 @@ export async function wrk({
     String(++seed),
     query,
     order,
+    String(holdSeconds * 1000),
+    String(connections),
   ]).catch((error) => {
     throw new Error(
       error.code === 'ENOENT'
@@ -67,7 +71,7 @@ export async function wrk({
   const result = JSON.parse(stdout.trim().split('\n').at(-1));
   if (!mayRefuse && result.refused + result.broken > 0)
     throw new Error(`Not every reply was a success: ${stdout}`);
-  return { ...result, rate: (result.requests - result.refused) / result.seconds };
+  return { ...result, rate: (result.requests - result.refused) / (result.seconds - holdSeconds) };
 }
 
 export function median(values: number[]): number {

@@ -4,6 +4,14 @@ function init(args)
   users = tonumber(args[1])
   rest = "/token" .. args[4] .. " HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer " .. args[2] .. "\r\n\r\n"
   inOrder = args[5] == "in-order" and 0
+  -- A busy server accepts connections slowly, so for an overload each holds its first request back until all are in.
+  local holdMs, toHold = tonumber(args[6]), tonumber(args[7])
+  if holdMs > 0 then
+    delay = function()
+      toHold = toHold - 1
+      return toHold >= 0 and holdMs or 0
+    end
+  end
   math.randomseed(tonumber(args[3]))
 end
 

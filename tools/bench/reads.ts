@@ -102,11 +102,12 @@ export async function growth({ small, large, largeSize, rounds, seconds }: Scene
 }
 
 export async function overload({ small, seconds }: Scene) {
-  const connections = 6000;
+  const connections = 4000;
   const { rate, refused, broken, requests, p99 } = await readsOf(small, {
     users: SMALL,
     seconds: 2 * seconds,
     connections,
+    holdSeconds: 3,
     mayRefuse: true,
   })();
   report(

@@ -34,10 +34,10 @@ test('batches grow with the queue', async () => {
   const { batches, batcher } = heldBatcher({
     preferredBatch: 2,
     maxBatch: 30,
-    maxRunning: 9,
+    maxRunning: 2,
     maxWaiting: 100,
   });
-  for (let item = 0; item < 70; item++) void batcher.add(item);
+  for (let item = 0; item < 50; item++) void batcher.add(item);
   await nextTurn();
-  expect(batches.map(({ items }) => items.length)).toEqual([30, 20, 10, 5, 3, 2]);
+  expect(batches.map(({ items }) => items.length)).toEqual([25, 25]);
 });

@@ -44,9 +44,9 @@ export class Batcher<Item, Result> {
     this.scheduled = true;
     setImmediate(() => {
       this.scheduled = false;
-      while (this.waiting.length > 0 && this.running < this.options.maxRunning) {
-        const { maxBatch, preferredBatch = maxBatch } = this.options;
-        const size = Math.min(maxBatch, Math.max(preferredBatch, Math.ceil(this.waiting.length / 2)));
+      const { maxBatch, maxRunning, preferredBatch = maxBatch } = this.options;
+      const size = Math.min(maxBatch, Math.max(preferredBatch, Math.ceil(this.waiting.length / maxRunning)));
+      while (this.waiting.length > 0 && this.running < maxRunning) {
         void this.runBatch(this.waiting.splice(0, size));
       }
     });

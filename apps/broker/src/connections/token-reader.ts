@@ -43,9 +43,9 @@ export class TokenReader {
     run: (selectors) => this.select(selectors),
     // Small batches let Postgres work on one while this process answers another.
     preferredBatch: 32,
-    maxBatch: 1000,
+    maxBatch: 500,
     maxRunning: 2,
-    maxWaiting: 2000,
+    maxWaiting: 1000,
   });
 
   constructor(

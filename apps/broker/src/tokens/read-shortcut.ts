@@ -40,7 +40,8 @@ export class ReadShortcut {
 
   private answer(request: FastifyRequest, reply: FastifyReply, scope: string): boolean {
     if (this.reader.full) {
-      sendProblem(reply, OVERLOADED);
+      // Not within this turn: a caller who retries at once would keep Node polling, and no read would be sent.
+      setImmediate(sendProblem, reply, OVERLOADED);
       return true;
     }
     const caller = this.authenticator.recall(request.headers.authorization);
