@@ -66,6 +66,20 @@ test('the probes answer on both ports', async () => {
   }
 });
 
+test.each([
+  ['an unknown address', 'url', '/nowhere'],
+  ['the console on the public port', 'url', '/console'],
+  ['the home page on the internal port', 'internalUrl', '/'],
+])('the page for %s has the security headers, and no way into the console', async (_what, origin, path) => {
+  const { text } = await supertest(stack.broker[origin])
+    .get(path)
+    .accept('text/html')
+    .expect(404, /Page not found/)
+    .expect('content-security-policy', /default-src 'none'/)
+    .expect('x-frame-options', 'DENY');
+  expect(text).not.toMatch(/console/i);
+});
+
 describe('API keys', () => {
   test('the admin key reads no token', async () => {
     await stack

@@ -84,6 +84,12 @@ export async function installRoutePolicy(
   const limitLogins = limitByAddress(fastify, CONSOLE_LOGINS_PER_MINUTE);
   fastify.decorateRequest('problemCode', undefined).decorateRequest('caller', undefined);
 
+  // An unknown address has no route to carry the hooks, and gets a page all the same.
+  const pageHeaders = securityHeaders({ audience: 'browser' }, settings);
+  fastify.addHook('onRequest', (request, reply, done) =>
+    request.is404 ? pageHeaders.call(fastify, request, reply, done) : done(),
+  );
+
   fastify.addHook('onRoute', (route: RouteOptions) => {
     const rule =
       route.config?.access ?? (DOCS_ROUTE.test(route.url) ? { audience: 'docs' as const } : undefined);
@@ -92,8 +98,11 @@ export async function installRoutePolicy(
       route.onRequest = refuse;
       return;
     }
-    const hooks = [onRightListener(rule, settings)];
-    if (rule.audience !== 'service' && rule.audience !== 'probe') hooks.push(securityHeaders(rule, settings));
+    const forPrograms = rule.audience === 'service' || rule.audience === 'probe';
+    const hooks = [
+      ...(forPrograms ? [] : [securityHeaders(rule, settings)]),
+      onRightListener(rule, settings),
+    ];
     if (rule.cors) hooks.push(corsHeaders(settings));
     if (route.method === 'DELETE' || route.method === 'POST') hooks.push(ignoreTypeOfEmptyBody);
     const limits = rule.audience === 'browser' && !rule.asset ? [limit] : [];

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Injectable } from '@nestjs/common';
 import { Eta } from 'eta';
-import type { FastifyReply } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Settings } from '#config';
 import { type Problem, type ProblemCode, setProblemHeaders } from '../http/problem.js';
 import { basePathOf } from '../http/server-options.js';
@@ -32,7 +32,7 @@ export class Pages {
   private readonly eta = new Eta({ views: join(PAGES_DIRECTORY, 'views'), cache: true });
   private readonly base: string;
 
-  constructor(settings: Settings) {
+  constructor(private readonly settings: Settings) {
     this.base = basePathOf(settings);
   }
 
@@ -45,7 +45,7 @@ export class Pages {
   sendProblem(reply: FastifyReply, problem: Problem): void {
     const { code, status, message: detail } = problem;
     const { id: requestId, method } = reply.request;
-    if (reply.request.routeOptions.config.access?.audience === 'console') {
+    if (this.inConsole(reply.request)) {
       if (code === 'unauthorized') return void reply.redirect(`${this.base}/console/login`, 303);
       return this.send(setProblemHeaders(reply, problem), 'console/problem', {
         title: problem.title,
@@ -59,5 +59,11 @@ export class Pages {
     const retry = passing ? '' : problem.extras.retryUrl;
     const title = TITLES[code] ?? problem.title;
     this.send(setProblemHeaders(reply, problem), 'problem', { title, detail, code, requestId, retry });
+  }
+
+  /** On the public listener, a console address is just another unknown one. */
+  private inConsole({ routeOptions, socket }: FastifyRequest): boolean {
+    const { internalPort = socket.localPort } = this.settings;
+    return routeOptions.config.access?.audience === 'console' && socket.localPort === internalPort;
   }
 }
