@@ -85,3 +85,22 @@ test('SIGTERM finishes and saves the refreshes in flight, whatever a stalled cli
   expect(await stack.broker.stop('SIGTERM')).toBe(0);
   expect(await stack.sql('SELECT 1 FROM connections WHERE version = 2 AND lease_id IS NULL')).toHaveLength(5);
 });
+
+test('a stopping replica starts no refresh for a caller who has hung up', async () => {
+  const stack = await startStack({ env: { REFRESH_CONCURRENCY: '2' } });
+  const [first, second, queued] = await importUsers(stack, 3);
+  stack.sandbox.configure({ latencyMs: 2500 });
+  for (const [index, userId] of [first, second].entries()) {
+    await stack.makeDue(userId);
+    await until(() => stack.sandbox.stats().refreshes === index + 1);
+    await sleep(400);
+  }
+  // Its place comes free while the drain still waits for the second, and its reply would come after the exit.
+  await stack.sql('UPDATE connections SET expires_at = now() WHERE user_id = $1', [queued]);
+  const asking = stack.token(queued).timeout(300);
+  await asking.catch(() => undefined);
+
+  expect(await stack.broker.stop('SIGTERM')).toBe(0);
+  const saved = await stack.sql('SELECT 1 FROM connections WHERE version = 2');
+  expect(saved).toHaveLength(stack.sandbox.stats().refreshes);
+});
