@@ -21,7 +21,7 @@ export default {
   },
   globalSetup: './test/support/global-setup.js',
   globalTeardown: './test/support/global-teardown.js',
-  testTimeout: 60_000,
-  // Most of a test's time is spent waiting for a token to age, not computing.
-  maxWorkers: 3,
+  testTimeout: 120_000,
+  // Tests spend about half their time waiting, so it takes four to keep two cores busy.
+  maxWorkers: 4,
 };

@@ -4,7 +4,8 @@ import { installRoutePolicy } from './route-policy.js';
 
 test('a route with no access rule is refused', async () => {
   const fastify = Fastify();
-  await installRoutePolicy(fastify, { settings: { publicRateLimit: 0 }, logger: pino({ level: 'silent' }) });
+  const settings = { publicRateLimit: 0, publicUrl: 'http://localhost' };
+  await installRoutePolicy(fastify, { settings, logger: pino({ level: 'silent' }) });
   fastify.get('/forgotten', () => 'secret');
   fastify.get('/declared', { config: { access: { audience: 'probe' } } }, () => 'ok');
   const url = await fastify.listen({ host: '127.0.0.1', port: 0 });
