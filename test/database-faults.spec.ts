@@ -1,3 +1,4 @@
+import { connect } from 'node:net';
 import pg from 'pg';
 import { APP, uniqueName, useStack } from './support/stack.js';
 import { ticketIn, Visitor } from './support/visitor.js';
@@ -39,21 +40,49 @@ test("a link's ticket can be redeemed though saving its code fails at first", as
   await stack.redeem({ ticket: ticketIn(location), userId }).expect(200);
 });
 
-test('a read that times out waiting for a lock leaves no backend waiting', async () => {
-  const userId = await stack.importUser();
+async function whileLocked(work) {
   const holder = new pg.Client(stack.databaseUrl);
   await holder.connect();
   try {
     await holder.query('BEGIN; LOCK TABLE connections');
-    const waitingReads = () =>
-      stack.sql(`SELECT 1 FROM pg_stat_activity
-        WHERE datname = current_database() AND wait_event_type = 'Lock' AND query LIKE '%read_tokens%'`);
+    await work();
+  } finally {
+    await holder.end();
+  }
+}
+
+test('a read that times out waiting for a lock leaves no backend waiting', async () => {
+  const userId = await stack.importUser();
+  const waitingReads = () =>
+    stack.sql(`SELECT 1 FROM pg_stat_activity
+      WHERE datname = current_database() AND wait_event_type = 'Lock' AND query LIKE '%read_tokens%'`);
+  await whileLocked(async () => {
     const refusal = stack.token(userId).then(({ body }) => body.code);
     await until(async () => (await waitingReads()).length === 1);
     expect(await refusal).toBe('storage_unavailable');
     await until(async () => (await waitingReads()).length === 0, 10_000);
-  } finally {
-    await holder.end();
-  }
+  });
   await until(async () => (await stack.token(userId)).status === 200);
+});
+
+test('reads past the queue limit are refused as overloaded, and every read is answered', async () => {
+  const userId = await stack.importUser();
+  // More than the queue and the statements under way can hold, pipelined so that one socket will do.
+  const count = 2100;
+  const request = `GET /v1/users/${userId}/token HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer ${stack.key}\r\n\r\n`;
+  const socket = connect(stack.broker.port, '127.0.0.1');
+  stack.defer(() => socket.destroy());
+  let replies = '';
+  socket.on('data', (data) => (replies += data));
+  const times = (pattern) => replies.match(pattern)?.length ?? 0;
+
+  await whileLocked(async () => {
+    socket.write(request.repeat(count));
+    await until(() => replies !== '');
+  });
+  await until(() => times(/"accessToken"|"requestId"/g) === count);
+  expect(times(/"code":"overloaded"/g)).toBeGreaterThan(0);
+  expect(times(/HTTP\/1.1 200/g) + times(/HTTP\/1.1 503/g)).toBe(count);
+  expect(times(/retry-after: 1/g)).toBe(times(/HTTP\/1.1 503/g));
+  await stack.token(userId).expect(200);
 });

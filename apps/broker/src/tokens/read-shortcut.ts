@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import { Authenticator } from '../api-keys/authenticator.js';
+import type { Caller } from '../api-keys/caller.js';
 import type { UserParams } from '../connections/connections.dto.js';
 import { TokenReader } from '../connections/token-reader.js';
 import { IDENTIFIER, matches } from '../http/fields.js';
@@ -11,16 +12,23 @@ import { TokenQuery } from './tokens.dto.js';
 import { TokensService } from './tokens.service.js';
 
 const ROUTE = '/v1/users/:userId/token';
+const MAX_WAITING_FOR_KEY = 1000;
 const NO_QUERY = new TokenQuery();
 
+function shed(reply: FastifyReply): void {
+  // Not within this turn: a caller who retries at once would keep Node polling, and no read would be sent.
+  setImmediate(sendProblem, reply, OVERLOADED);
+}
+
 /**
- * Nest's guards and pipes cost a token read more than its database lookup does. A read whose key was checked a
- * moment ago and whose path is valid goes straight to the service; any other takes the controller, which refuses it.
+ * Nest's guards and pipes cost a token read more than its database lookup does. A read with a good key and a valid
+ * path goes straight to the service; any other takes the controller, which refuses it.
  */
 @Injectable()
 export class ReadShortcut {
   // Callers send the same few queries again and again, and validating one costs a fifth of a read.
   private readonly validQueries = new LRUCache<string, TokenQuery>({ max: 1000 });
+  private waitingForKey = 0;
 
   constructor(
     private readonly authenticator: Authenticator,
@@ -33,26 +41,38 @@ export class ReadShortcut {
       if (route.url !== ROUTE || route.method !== 'GET') return;
       const { handler } = route;
       const scope = route.config?.access?.scope ?? '';
-      route.handler = (request, reply) =>
-        this.answer(request, reply, scope) ? undefined : handler.call(fastify, request, reply);
+      route.handler = (request, reply) => {
+        const proceed = (caller: Caller): void => {
+          const { userId } = request.params as UserParams;
+          if (caller.scopes.includes(scope) && matches(IDENTIFIER, userId))
+            this.answer(caller, userId, reply);
+          else void handler.call(fastify, request, reply);
+        };
+        if (this.reader.full) return shed(reply);
+        const caller = this.authenticator.recall(request.headers.authorization);
+        return caller ? proceed(caller) : this.checkKey(reply, proceed);
+      };
     });
   }
 
-  private answer(request: FastifyRequest, reply: FastifyReply, scope: string): boolean {
-    if (this.reader.full) {
-      // Not within this turn: a caller who retries at once would keep Node polling, and no read would be sent.
-      setImmediate(sendProblem, reply, OVERLOADED);
-      return true;
-    }
-    const caller = this.authenticator.recall(request.headers.authorization);
-    const { userId } = request.params as UserParams;
-    if (!caller?.scopes.includes(scope) || !matches(IDENTIFIER, userId)) return false;
+  /** Under overload every key's check runs out, so the slower controller would be taken just when it hurts. */
+  private checkKey(reply: FastifyReply, proceed: (caller: Caller) => void): void {
+    if (this.waitingForKey >= MAX_WAITING_FOR_KEY) return shed(reply);
+    this.waitingForKey++;
+    this.authenticator
+      .authenticate(reply.request.headers.authorization)
+      .finally(() => this.waitingForKey--)
+      .then((caller) => (this.reader.full ? shed(reply) : proceed(caller)))
+      .catch((error: unknown) => reply.send(error));
+  }
+
+  private answer(caller: Caller, userId: string, reply: FastifyReply): void {
+    const { request } = reply;
     request.caller = caller;
     this.tokens.get(caller, userId, this.queryOf(request)).then(
       (token) => reply.send(token),
       (error: unknown) => reply.send(error),
     );
-    return true;
   }
 
   private queryOf({ url, query }: FastifyRequest): TokenQuery {
