@@ -1,7 +1,14 @@
+import { providersFile } from './support/providers-file.js';
 import { userPath, useStack } from './support/stack.js';
 import { sleep } from './support/wait.js';
 
-const stack = useStack({ replicas: 2 });
+const stack = useStack({
+  replicas: 2,
+  env: (own) => {
+    const other = { authorizationEndpoint: own.sandbox.url, tokenEndpoint: own.sandbox.url, clientId: 'c' };
+    return { PROVIDERS_FILE: providersFile(own, { other }) };
+  },
+});
 const askAll = (userId, key = stack.key) =>
   Promise.all(stack.brokers.map((broker) => stack.api(key, broker).get(userPath(userId, '/token'))));
 const statuses = async (...args: [string, string?]) => (await askAll(...args)).map(({ status }) => status);
@@ -54,4 +61,21 @@ test('reads that share a statement each get their own user, whatever the ids hol
   expect(
     replies.map(({ body }) => (body.accessToken ? stack.sandbox.inspect(body.accessToken).userId : 'absent')),
   ).toEqual(asked);
+});
+
+test('reads that share a statement each get the provider that they asked for', async () => {
+  const [both, oscOnly] = [await stack.importUser(), await stack.importUser()];
+  const grant = { refreshToken: 'r', accessToken: 'of-other', expiresAt: new Date(Date.now() + 3_600_000) };
+  await stack.api().put(userPath(both, '/connections/other')).send(grant).expect(200);
+  const { accessToken: pat } = (await stack.token(both)).body;
+  const cases = [
+    [both, 'osc', pat],
+    [both, 'other', 'of-other'],
+    [oscOnly, 'other', 'not_connected'],
+  ];
+  const asked = Array.from({ length: 20 }, () => cases).flat();
+  const replies = await Promise.all(asked.map(([userId, provider]) => stack.token(userId, { provider })));
+  expect(replies.map(({ body }) => body.accessToken ?? body.code)).toEqual(
+    asked.map(([, , result]) => result),
+  );
 });

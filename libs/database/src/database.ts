@@ -19,11 +19,13 @@ function isIdle(client: pg.PoolClient): boolean {
   return (client as { readyForQuery?: boolean }).readyForQuery !== false;
 }
 
-/** Uses no named statements, session locks or LISTEN, so PgBouncer's transaction mode works. */
+/** Uses no session locks or LISTEN, and behind a pooler no named statements, so PgBouncer's transaction mode works. */
 export class Database {
   readonly prisma: PrismaClient;
   readonly pool: pg.Pool;
   readonly url: string;
+  /** Whether every connection so far has had a backend to itself. */
+  private direct?: boolean;
 
   constructor({ url, poolSize, queryTimeoutMs = QUERY_TIMEOUT_MS }: DatabaseOptions) {
     this.url = url;
@@ -35,9 +37,8 @@ export class Database {
       idleTimeoutMillis: 60_000,
       keepAlive: true,
       application_name: 'osc-auth-broker',
-      // Prisma's adapter reads and writes times as if every session were in UTC. PgBouncer tracks this setting.
       // eslint-disable-next-line @typescript-eslint/no-misused-promises -- pg awaits it; its types do not say so
-      onConnect: (client) => client.query("SET TIME ZONE 'UTC'"),
+      onConnect: (client) => this.prepareSession(client),
     });
     this.pool.on('release', (error: unknown, client) => {
       if (error instanceof Error && error.message === 'Query read timeout') cancelStatement(client);
@@ -57,6 +58,12 @@ export class Database {
     return this.prisma.$transaction(work, { maxWait: CONNECT_TIMEOUT_MS + 1000, timeout });
   }
 
+  /** For the hottest statement: past Prisma, whose work would be most of its cost, and parsed once where that is safe. */
+  async selectText(name: string, text: string, values: unknown[]): Promise<string> {
+    const query = { name: this.direct ? name : undefined, text, values, rowMode: 'array' as const };
+    return (await this.pool.query<[string]>(query)).rows[0]?.[0] ?? '';
+  }
+
   async clock(): Promise<DatabaseClock> {
     const [row] = await this.prisma.$queryRaw<[{ now: number }]>`
       SELECT (extract(epoch FROM clock_timestamp()) * 1000)::float8 AS now`;
@@ -71,5 +78,14 @@ export class Database {
   async close(): Promise<void> {
     await this.prisma.$disconnect();
     await this.pool.end();
+  }
+
+  private async prepareSession(client: pg.ClientBase): Promise<void> {
+    // Prisma's adapter reads and writes times as if every session were in UTC. PgBouncer tracks this setting.
+    const { rows } = await client.query<{ pid: number }>(
+      "SELECT set_config('TimeZone', 'UTC', false), pg_backend_pid() AS pid",
+    );
+    // A pooler that shares backends has to make up the process id that it announces.
+    this.direct = (this.direct ?? true) && rows[0]?.pid === (client as { processID?: number }).processID;
   }
 }

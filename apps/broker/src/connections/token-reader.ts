@@ -24,7 +24,8 @@ export interface StoredToken extends ConnectionKey {
 }
 
 type Line = [
-  position: string,
+  userId: string,
+  provider: string,
   id: string,
   workspace: string,
   status: Status,
@@ -35,6 +36,26 @@ type Line = [
   scopes: string,
   sealedHex: string,
 ];
+
+function parse(line: string, localOffset: number): StoredToken {
+  const [userId, provider, id, workspace, status, tokenId, expiry, lifetime, grantedAt, scopes, sealedHex] =
+    line.split('\t') as Line;
+  const expiresAt = expiry === '' ? null : Number(expiry);
+  return {
+    id,
+    userId,
+    provider,
+    workspace,
+    status,
+    tokenId,
+    sealedHex,
+    scopes: scopes === '' ? [] : scopes.split(' '),
+    expiresAt,
+    expiresLocal: (expiresAt ?? Infinity) + localOffset,
+    lifetimeSeconds: lifetime === '' ? null : Number(lifetime),
+    grantedAt: Number(grantedAt),
+  };
+}
 
 /** The read that every caller waits for. It takes no lock, and concurrent reads share one statement. */
 @Injectable()
@@ -67,37 +88,21 @@ export class TokenReader {
     return this.sealer.open(ACCESS_TOKEN, token, Buffer.from(token.sealedHex, 'hex'));
   }
 
-  /** On Prisma's pool but not through Prisma, whose work per statement and per row would be most of the read. */
   private async select(selectors: ConnectionSelector[]): Promise<StoredToken[][]> {
     const askedAt = performance.now();
-    const { rows } = await this.database.pool.query<{ text: string }>('SELECT read_tokens($1, $2) AS text', [
+    const text = await this.database.selectText('read_tokens', 'SELECT read_tokens($1, $2)', [
       selectors.map(({ userId }) => userId),
-      selectors.map(({ provider }) => provider),
+      [...new Set(selectors.map(({ provider }) => provider))],
     ]);
-    const [now, ...lines] = rows[0]?.text.split('\n') ?? [];
+    const [now, ...lines] = text.split('\n');
     const localOffset = askedAt - Number(now);
-    const results = selectors.map((): StoredToken[] => []);
+    const byUser = new Map<string, StoredToken[]>();
     for (const line of lines) {
-      const [position, id, workspace, status, tokenId, expiry, lifetime, grantedAt, scopes, sealedHex] =
-        line.split('\t') as Line;
-      // The owner is the one asked for, not one read back: a row that was mixed up would not open.
-      const { userId, provider } = selectors[Number(position)] as ConnectionSelector;
-      const expiresAt = expiry === '' ? null : Number(expiry);
-      results[Number(position)]?.push({
-        id,
-        userId,
-        provider,
-        workspace,
-        status,
-        tokenId,
-        sealedHex,
-        scopes: scopes === '' ? [] : scopes.split(' '),
-        expiresAt,
-        expiresLocal: (expiresAt ?? Infinity) + localOffset,
-        lifetimeSeconds: lifetime === '' ? null : Number(lifetime),
-        grantedAt: Number(grantedAt),
-      });
+      const token = parse(line, localOffset);
+      if (!byUser.get(token.userId)?.push(token)) byUser.set(token.userId, [token]);
     }
-    return results;
+    return selectors.map(
+      ({ userId, provider }) => byUser.get(userId)?.filter((token) => token.provider === provider) ?? [],
+    );
   }
 }
