@@ -54,6 +54,15 @@ describe('calls to the broker', () => {
     expect(requests).toHaveLength(6);
   });
 
+  test('redeem a ticket again when the broker says that the provider was down', async () => {
+    const { broker, requests } = await brokerSaying([
+      problem(503, 'provider_unavailable'),
+      problem(503, 'storage_unavailable'),
+    ]);
+    await failsWith(broker.redeemTicket({ ticket: 't', userId: 'u' }), 'storage_unavailable');
+    expect(requests).toHaveLength(2);
+  });
+
   test('end at the timeout, or at the signal', async () => {
     const { broker } = await brokerSaying([undefined], { timeoutMs: 100, retries: 0 });
     await failsWith(broker.getToken('u'), 'timeout');

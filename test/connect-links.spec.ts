@@ -76,7 +76,10 @@ test('a ticket can be redeemed again after the provider was down', async () => {
   const ticket = await ticketFrom(await stack.link({ userId }));
   stack.sandbox.addFault({ kind: 'reply', status: 503, times: 1 });
 
-  await stack.redeem({ ticket, userId }).expect(503).expect('retry-after', /\d/);
+  await stack
+    .redeem({ ticket, userId })
+    .expect(503, /still good/)
+    .expect('retry-after', /\d/);
   await stack.redeem({ ticket, userId }).expect(200);
 });
 

@@ -192,6 +192,35 @@ describe('refusals', () => {
     expect(body.code).toBe('too_large');
   });
 
+  test('of an id that is not even well formed are 404', async () => {
+    await stack
+      .admin()
+      .delete('/v1/api-keys/zz')
+      .expect(404, /not_found/);
+    await stack
+      .api()
+      .get('/v1/device-flows/zz')
+      .expect(404, /not_found/);
+  });
+
+  test('keep a mistyped provider from passing for a disconnect', async () => {
+    await stack
+      .api()
+      .delete(userPath('u', '/connections/ocs'))
+      .expect(404, /unknown_provider/);
+  });
+
+  test('spare JSON that is sent as a form, and do not quote a real form', async () => {
+    await stack.api().post('/v1/connect-links').type('form').send('{"userId":"u"}').expect(201);
+    const { body } = await stack
+      .api()
+      .put(userPath('u', '/connections/osc'))
+      .type('form')
+      .send('hunter2')
+      .expect(400);
+    expect(body.detail).toMatch(/^The body must be valid JSON/);
+  });
+
   test('spare a DELETE that names JSON but has no body', async () => {
     await stack.api().delete(userPath('u', '/connections/osc')).type('json').expect(204);
   });

@@ -235,7 +235,9 @@ test('a token endpoint that is a web page is named in the error', async () => {
     .put('/v1/users/u/connections/typo')
     .send({ refreshToken: 'r' })
     .expect(503);
-  expect(body.detail).toBe(`${entries.typo.tokenEndpoint} answered 200 with an HTML page, not JSON.`);
+  expect(body.detail).toBe(
+    `${entries.typo.tokenEndpoint} answered 200 with an HTML page, not JSON. Try again.`,
+  );
 });
 
 describe('the device flow', () => {

@@ -79,6 +79,15 @@ describe('signing in', () => {
     await stack.token(`osc:${user}`).expect(404);
   });
 
+  test("leaves the application's own ticket parameter alone, unless the flow gives one", async () => {
+    const returnTo = `${APP}/help?ticket=T-55`;
+    expect((await new Visitor().complete(signInUrl({ return_to: returnTo }))).location).toBe(returnTo);
+    const denied = await new Visitor().complete(signInUrl({ return_to: returnTo, nonce: NONCE }), {
+      decision: 'deny',
+    });
+    expect(denied.location).toBe(`${APP}/help?error=access_denied`);
+  });
+
   test('returns with an error when the exchange fails', async () => {
     stack.sandbox.addFault({ kind: 'reply', status: 503 });
     const { location } = await new Visitor().complete(signInUrl({ return_to: APP }));

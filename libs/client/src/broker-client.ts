@@ -69,7 +69,7 @@ export class BrokerClient {
   }
 
   async redeemTicket(redemption: Api.Redemption): Promise<Api.Connection> {
-    const call = { path: '/v1/tickets/redeem', body: redemption };
+    const call = { path: '/v1/tickets/redeem', body: redemption, repeatableAfter: 'provider_unavailable' };
     const connection = await this.#transport.send<Api.Connection>({ method: 'POST', ...call });
     this.#tokens.forget(connection.userId);
     return connection;

@@ -11,6 +11,8 @@ export interface Call extends CallOptions {
   body?: Record<string, unknown>;
   /** Doing it twice is the same as once. GET and DELETE always are. */
   repeatable?: boolean;
+  /** An error code by which the broker says that this call may be made again. */
+  repeatableAfter?: string;
   /** What the body holds that no error may show. */
   secrets?: (string | undefined)[];
 }
@@ -37,7 +39,7 @@ export class Transport {
       if ('value' in attempt) return attempt.value as Reply;
       const { error, untouched } = attempt;
       const asked = error.retryAfterMs ?? 0;
-      const mayRepeat = error.temporary && (repeatable || untouched);
+      const mayRepeat = error.temporary && (repeatable || untouched || error.code === call.repeatableAfter);
       if (!mayRepeat || failures >= retries || asked > maxRetryWaitMs) throw error;
       // Spread out, so that callers who failed together do not return together.
       const backoff = FIRST_PAUSE_MS * 2 ** failures * (0.5 + Math.random());

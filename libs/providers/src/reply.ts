@@ -39,9 +39,14 @@ export function printable(text: string, maxLength: number): string {
   return text.slice(0, maxLength).replace(/[\p{Cc}\p{Cs}]+/gu, ' ');
 }
 
+/** A very short secret, as a test server may issue, counts only as a whole word, or it would be found everywhere. */
+function patternOf(secret: string): string | RegExp {
+  return /^\w{1,7}$/.test(secret) ? new RegExp(`\\b${secret}\\b`, 'g') : secret;
+}
+
 /** Providers quote what they were sent, and what they were sent is secret. */
 function redact(text: string, secrets: readonly string[]): string {
-  const known = secrets.reduce((result, secret) => result.replaceAll(secret, '[redacted]'), text);
+  const known = secrets.reduce((result, secret) => result.replaceAll(patternOf(secret), '[redacted]'), text);
   return known.replace(/[\w.~+/=%-]{24,}/g, (run) => (/^[a-z_]+\.?$/.test(run) ? run : '[redacted]'));
 }
 

@@ -70,6 +70,16 @@ test('a failure never quotes what was sent', () => {
   );
 });
 
+test('a one-letter secret is hidden as a word, and spoils no error code', () => {
+  const { failure } = read(
+    400,
+    { error: 'authorization_pending', error_description: 'code d is pending' },
+    { secrets: ['d'] },
+  );
+  expect(failure.code).toBe('authorization_pending');
+  expect(failure.detail).toContain('code [redacted] is pending');
+});
+
 test.each([900, null])('an opaque token with no expires_in lives the configured %s seconds', (seconds) => {
   const outcome = read(200, 'access_token=a&token_type=bearer', {
     habits: { defaultLifetimeSeconds: seconds },

@@ -1,7 +1,7 @@
 import { Command, CommanderError, Option } from 'commander';
 import { SetupError, VERSION } from '#config';
 import { Problem } from '../http/problem.js';
-import { wholeNumber } from './arguments.js';
+import { list, wholeNumber } from './arguments.js';
 import { addOperatorCommands } from './operator-commands.js';
 
 const PORT = wholeNumber(1, 65535);
@@ -32,6 +32,7 @@ function createProgram(): Command {
     .description('run a throwaway broker against the sandbox')
     .option('--once', 'walk through the whole flow, print each step, and exit')
     .option('--port <port>', "the broker's port (default: 3000, or any free one)", PORT)
+    .option('--allow-origin <origins>', "let flows return to your own application's origin", list)
     .action(async (options: object) => (await import('./demo/demo.js')).demo(options));
 
   program

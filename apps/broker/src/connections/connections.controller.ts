@@ -57,14 +57,16 @@ export class ConnectionsController {
   @HttpCode(204)
   @ServiceRoute('connections:write', 'Disconnect')
   @ApiNoContentResponse({ description: 'Also when there was no such connection.' })
-  disconnect(
+  async disconnect(
     @CurrentCaller() caller: Caller,
     @Param() { userId, provider }: UserProviderParams,
     @Query() { workspace }: WorkspaceInput,
   ): Promise<void> {
-    // The provider need not be configured: grants outlive its removal, and must still be deletable.
     requireProvider(caller, provider);
-    return this.connections.disconnect({ userId, provider, workspace }, { actor: caller, reason: 'api' });
+    const cause = { actor: caller, reason: 'api' };
+    // Grants outlive their provider's removal and stay deletable, but a mistyped name must not pass for a disconnect.
+    if (!(await this.connections.disconnect({ userId, provider, workspace }, cause)))
+      this.providers.get(provider);
   }
 
   @Delete('users/:userId')

@@ -112,9 +112,11 @@ export class ConnectionsService {
     );
   }
 
-  async disconnect({ userId, provider, workspace }: ConnectionSelector, cause: Cause): Promise<void> {
+  /** False if there was no such connection. */
+  async disconnect({ userId, provider, workspace }: ConnectionSelector, cause: Cause): Promise<boolean> {
     const row = choose(await this.repository.ofUser(userId, provider), workspace);
     if (row) this.revoker.revokeLater(await this.removals.delete(row, cause));
+    return row !== undefined;
   }
 
   async eraseUser(userId: string, caller: Caller): Promise<void> {

@@ -10,6 +10,9 @@ export abstract class LenientInput {}
 /** An HTML form, which also sends the fields that were left empty. */
 export abstract class FormInput extends LenientInput {}
 
+/** An id from a path. Ids are opaque, so one of the wrong shape is simply not found. */
+export abstract class IdInput {}
+
 function describe({ property, constraints = {} }: ValidationError): string {
   if (constraints.whitelistValidation) return `${printable(property, 64)} is not a known field.`;
   return Object.values(constraints)[0] ?? `${property} is not valid.`;
@@ -35,6 +38,7 @@ export function validated<Input extends object>(type: Type<Input>, value: unknow
     whitelist: true,
     forbidNonWhitelisted: !(input instanceof LenientInput),
   });
+  if (errors.length > 0 && input instanceof IdInput) throw new Problem('not_found', 'Nothing has this id.');
   if (errors.length > 0) throw new Problem('invalid_request', errors.slice(0, 10).map(describe).join(' '));
   return input;
 }

@@ -1,6 +1,7 @@
 import { applyDecorators, type Type } from '@nestjs/common';
 import { ApiExtraModels, ApiOkResponse, getSchemaPath } from '@nestjs/swagger';
 import { IntegerField, matches, plainText, TextField, UUID } from './fields.js';
+import { IdInput } from './input.pipe.js';
 import { Problem } from './problem.js';
 
 export const DEFAULT_PAGE_SIZE = 100;
@@ -13,7 +14,7 @@ export class PageQuery {
   cursor?: string;
 }
 
-export class IdParams {
+export class IdParams extends IdInput {
   @TextField(UUID) id!: string;
 }
 

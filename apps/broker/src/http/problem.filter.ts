@@ -25,11 +25,17 @@ function frameworkProblem(error: unknown): Problem | undefined {
   );
 }
 
+function sentence(text: string): string {
+  return /[.!?]$/.test(text) ? text : `${text}.`;
+}
+
 /** The refusal that an error stands for, or undefined for a bug. */
 export function problemOf(error: unknown): Problem | undefined {
   if (error instanceof Problem) return error;
   if (error instanceof ProviderError) {
-    return new Problem('provider_unavailable', error.message, { retryAfterMs: error.failure.retryAfterMs });
+    return new Problem('provider_unavailable', `${sentence(error.message)} Try again.`, {
+      retryAfterMs: error.failure.retryAfterMs,
+    });
   }
   if (error instanceof LockBusyError) {
     return new Problem(

@@ -28,6 +28,13 @@ const ignoreTypeOfEmptyBody: onRequestHookHandler = ({ headers }, _reply, done) 
   done();
 };
 
+/** `curl -d` calls its body a form. Read as one, JSON would be a field name, which a refusal quotes. */
+const readFormAsJson: onRequestHookHandler = ({ headers }, _reply, done) => {
+  if (/^application\/x-www-form-urlencoded/i.test(headers['content-type'] ?? ''))
+    headers['content-type'] = 'application/json';
+  done();
+};
+
 function onRightListener({ audience, asset }: AccessRule, { internalPort }: Settings): onRequestHookHandler {
   const anywhere = internalPort === undefined || audience === 'probe' || asset;
   const internal = audience !== 'browser';
@@ -105,6 +112,7 @@ export async function installRoutePolicy(
     ];
     if (rule.cors) hooks.push(corsHeaders(settings));
     if (route.method === 'DELETE' || route.method === 'POST') hooks.push(ignoreTypeOfEmptyBody);
+    if (rule.audience === 'service' && route.method !== 'GET') hooks.push(readFormAsJson);
     const limits = rule.audience === 'browser' && !rule.asset ? [limit] : [];
     if (rule.audience === 'console' && !rule.scope && route.method === 'POST') limits.push(limitLogins);
     route.onRequest = [...hooks, ...limits];

@@ -69,7 +69,7 @@ export class OAuthController {
     ) {
       this.cookies.set(reply, SESSION_COOKIE, sessionId, this.settings.sessionHours * 3600);
     }
-    if (flow.returnTo) reply.redirect(this.returnUrl(flow.returnTo, outcome), 302);
+    if (flow.returnTo) reply.redirect(this.returnUrl(flow.returnTo, flow, outcome), 302);
     else this.showOutcome(reply, flow, outcome);
   }
 
@@ -86,10 +86,19 @@ export class OAuthController {
     reply.redirect(`${this.providers.get(provider).redirectUri}?${parameters.toString()}`, 303);
   }
 
-  private returnUrl(returnTo: string, { ticket, error, description }: Outcome): string {
+  private returnUrl(
+    returnTo: string,
+    { link, nonceHash }: Flow,
+    { ticket, error, description }: Outcome,
+  ): string {
     // The provider's own words go only to the home page, which is known to show them as text.
     const toHome = returnTo === `${this.settings.publicUrl}/`;
-    return withOutcome(returnTo, { ticket, error, error_description: toHome ? description : undefined });
+    return withOutcome(returnTo, {
+      // Where the flow gives no ticket, a parameter of that name is the application's own.
+      ...((link || nonceHash) && { ticket }),
+      error,
+      ...(toHome && { error_description: description }),
+    });
   }
 
   private showOutcome(

@@ -56,7 +56,7 @@ test('a URL on an allowed origin keeps its path, query and fragment', () => {
 });
 
 test('an earlier outcome is replaced, however it is spelt', () => {
-  expect(withOutcome('https://app.example/?%74icket=old&a=1&error=x', { ticket: 'new' })).toBe(
-    'https://app.example/?a=1&ticket=new',
-  );
+  expect(
+    withOutcome('https://app.example/?%74icket=old&a=1&error=x', { ticket: 'new', error: undefined }),
+  ).toBe('https://app.example/?a=1&ticket=new');
 });

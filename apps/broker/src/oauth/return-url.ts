@@ -1,7 +1,6 @@
 import type { Settings } from '#config';
 
 const MAX_LENGTH = 2048;
-const OUTCOME_PARAMETERS = ['ticket', 'error', 'error_description'];
 
 /** The URL to send a browser back to, or undefined if it leads anywhere but the broker or an allowed origin. */
 export function resolveReturnUrl(
@@ -19,13 +18,15 @@ export function resolveReturnUrl(
     : undefined;
 }
 
-/** Adds a flow's outcome in place of any earlier one. The rest of the query keeps its exact spelling. */
+/** Sets each parameter of the outcome, or removes an earlier one. The rest of the query keeps its exact spelling. */
 export function withOutcome(returnUrl: string, outcome: Record<string, string | undefined>): string {
   const url = new URL(returnUrl);
   const kept = url.search
     .slice(1)
     .split('&')
-    .filter((pair) => pair !== '' && !OUTCOME_PARAMETERS.some((name) => new URLSearchParams(pair).has(name)));
+    .filter(
+      (pair) => pair !== '' && !Object.keys(outcome).some((name) => new URLSearchParams(pair).has(name)),
+    );
   const added = Object.entries(outcome).flatMap(([name, value]) =>
     value === undefined ? [] : `${name}=${encodeURIComponent(value)}`,
   );

@@ -73,7 +73,9 @@ export class TicketsService {
       if (error instanceof ProviderError || isDatabaseOutage(error)) {
         await this.heldWrites.holdBriefly(() => this.flows.advance(flow, 'redeemed', 'settled'));
       }
-      throw error;
+      if (!(error instanceof ProviderError)) throw error;
+      const detail = `The ticket is still good, so redeem it again. ${error.message}`;
+      throw new Problem('provider_unavailable', detail, { retryAfterMs: error.failure.retryAfterMs });
     }
   }
 

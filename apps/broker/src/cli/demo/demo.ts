@@ -11,6 +11,12 @@ const EXAMPLE_PORT = 3001;
 /** The MCP example needs development dependencies, so it is started separately. */
 const MCP_EXAMPLE_ORIGIN = 'http://localhost:3002';
 
+interface DemoFlags {
+  once?: boolean;
+  port?: number;
+  allowOrigin?: string[];
+}
+
 function printWelcome(
   { settings: { publicUrl, adminKey }, sandbox, apiKey }: DemoStack,
   exampleUrl: string,
@@ -42,13 +48,13 @@ async function serveExample(stack: DemoStack, port: number, stopped: Promise<unk
   return true;
 }
 
-export async function demo({ once = false, port }: { once?: boolean; port?: number }): Promise<void> {
+export async function demo({ once = false, port, allowOrigin = [] }: DemoFlags): Promise<void> {
   const stopped = stopSignal();
   const examplePort = await freePort(once || port === EXAMPLE_PORT ? 0 : EXAMPLE_PORT);
   const options = {
     port: port ?? (await freePort(once ? 0 : 3000)),
     tokenSeconds: once ? WALKTHROUGH_TOKEN_SECONDS : TOKEN_SECONDS,
-    returnOrigins: [`http://localhost:${examplePort}`, MCP_EXAMPLE_ORIGIN],
+    returnOrigins: [`http://localhost:${examplePort}`, MCP_EXAMPLE_ORIGIN, ...allowOrigin],
   };
   await withDemoStack(options, async (stack) => {
     const succeeded = await (once
