@@ -5,7 +5,7 @@ import { median, report, whole } from './measure.js';
 import { readsOf, type Scene, SMALL } from './scene.js';
 
 const TARGET_RATE = 500;
-const DEFAULT_CONCURRENCY = 100;
+const DEFAULT_CONCURRENCY = 150;
 const LEAD_SECONDS = 3;
 
 async function bareLoopRate({ providerUrl, seconds }: Scene): Promise<number> {
@@ -60,7 +60,10 @@ export async function refreshes(scene: Scene) {
   const bare = await bareLoopRate(scene);
   const flatOut = await underRefreshLoad(scene, 1200, 3 * seconds, () => sleep(3 * seconds * 1000));
   report('flat out', `${whole(flatOut.saved)}/s`, [`at least ${TARGET_RATE}`, flatOut.saved >= TARGET_RATE]);
-  report('bare loop, 100 calls at a time', `${whole(bare)}/s; share ${(flatOut.saved / bare).toFixed(2)}`);
+  report(
+    `bare loop, ${DEFAULT_CONCURRENCY} calls at a time`,
+    `${whole(bare)}/s; share ${(flatOut.saved / bare).toFixed(2)}`,
+  );
 
   const read = readsOf(large, { users: SMALL, seconds: 2 * seconds });
   await read();

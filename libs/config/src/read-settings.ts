@@ -26,7 +26,7 @@ export function readSettings(environment: Environment): Settings {
     providersFile: variables.text('PROVIDERS_FILE'),
     allowHttpHosts,
     providerTimeoutMs: variables.value('PROVIDER_TIMEOUT_MS', parse.integer(100, 120_000)) ?? 10_000,
-    refreshConcurrency: variables.value('REFRESH_CONCURRENCY', parse.integer(1, 2000)) ?? 100,
+    refreshConcurrency: variables.value('REFRESH_CONCURRENCY', parse.integer(1, 2000)) ?? 150,
     refreshRateLimit: variables.value('REFRESH_RATE_LIMIT', parse.integer(1, 100_000)) ?? 1000,
     auditRetentionDays: variables.value('AUDIT_RETENTION_DAYS', parse.integer(1, 36_500)) ?? 90,
     idleDisconnectDays: variables.value('IDLE_DISCONNECT_DAYS', parse.integer(0, 36_500)) || undefined,
