@@ -20,6 +20,14 @@ test('--version works, and a mistake in usage exits with 2', async () => {
   });
 });
 
+test('with --json a mistake in usage is JSON too, and an unreachable database exits with 5', async () => {
+  const mistake = await runCli(['connections', 'show', '--json']);
+  expect([mistake.code, JSON.parse(mistake.stderr).code]).toEqual([2, 'usage']);
+  const DATABASE_URL = `postgresql://u:p@127.0.0.1:${await reservePort()}/db`;
+  const outage = await stack.cli(['token', 'u', '--json'], { DATABASE_URL });
+  expect([outage.code, JSON.parse(outage.stderr).code]).toEqual([5, 'storage_unavailable']);
+});
+
 test('init writes fresh secrets, and never over old ones', async () => {
   const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-init-'));
   stack.defer(() => rmSync(cwd, { recursive: true }));
@@ -97,6 +105,18 @@ describe('doctor', () => {
       database: expect.stringContaining(`${closed} cannot be reached`),
       'discovery of osc': expect.stringContaining('could not be reached (ECONNREFUSED)'),
     });
+  });
+
+  test('names an outage that has only just begun, however many refreshes succeeded before it', async () => {
+    const userIds = await Promise.all(Array.from({ length: 5 }, () => stack.importUser()));
+    await stack.sql(
+      `INSERT INTO refresh_counts (minute, provider, outcome, count) VALUES (now(), 'osc', 'ok', 1000)`,
+    );
+    stack.sandbox.addFault({ kind: 'reply', status: 503 });
+    await stack.makeDue(userIds);
+    await until(async () => (await stack.sql('SELECT 1 FROM connections WHERE failures > 0')).length === 5);
+    expect(await faults()).toEqual({ 'refreshes at osc': expect.stringContaining('failing now: 5') });
+    await stack.sql('DELETE FROM connections WHERE user_id = ANY($1)', [userIds]);
   });
 
   test('names a stalled scheduler', async () => {

@@ -65,6 +65,17 @@ test('a wrong client secret marks nobody, is loud, and all recover once it is ri
     stack.broker.logs().some(({ level, msg }) => level === 'error' && /check its id and secret/.test(msg)),
   );
 
+  await stack.sql(
+    `INSERT INTO refresh_counts (minute, provider, outcome, count) VALUES (now(), 'osc', 'ok', 1000)`,
+  );
+  await until(
+    async () => (await stack.sql(`SELECT 1 FROM refresh_counts WHERE outcome = 'client'`)).length > 0,
+  );
+  expect(await stack.cli(['doctor'])).toMatchObject({
+    code: 1,
+    stdout: expect.stringContaining('correct its id and secret'),
+  });
+
   await stack.restart({ CLIENT_SECRET });
   await stack.makeDue(userIds);
   for (const userId of userIds) await until(async () => (await stack.connection(userId)).lastError === null);

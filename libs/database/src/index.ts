@@ -1,7 +1,7 @@
 export { Database, type Transaction } from './database.js';
 export { DatabaseClock } from './database-clock.js';
 export { type EmbeddedPostgres, freePort, startEmbeddedPostgres } from './embedded/embedded-postgres.js';
-export { describeDatabaseFault, isDatabaseOutage } from './faults.js';
+export { describeDatabaseFault, isDatabaseOutage, isDatabaseUnreachable } from './faults.js';
 export { Prisma } from './generated/client.js';
 export type * as Rows from './generated/client.js';
 export { LockBusyError, withLock } from './locks.js';

@@ -23,12 +23,13 @@ export function listKeys({ json, ...paging }: OutputOptions): Promise<void> {
       key.scopes,
       key.providers,
       key.oscServices,
+      key.createdAt,
       key.expiresAt,
     ]);
     print(
       { json },
       page,
-      table([['ID', 'NAME', 'SCOPES', 'PROVIDERS', 'OSC SERVICES', 'EXPIRES'], ...rows]),
+      table([['ID', 'NAME', 'SCOPES', 'PROVIDERS', 'OSC SERVICES', 'CREATED', 'EXPIRES'], ...rows]),
       nextPageNote(page),
     );
   });

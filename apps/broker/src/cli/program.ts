@@ -12,7 +12,7 @@ const EXIT_CODES_HELP = `
 Exit codes: 0 done; 1 failed; 2 wrong usage; 3 not found; 4 the connection's state forbids it; 5 try again later.`;
 
 // Each command is imported when it runs, so that `--help` is instant and `serve` carries no demo.
-function createProgram(): Command {
+function createProgram(json: boolean): Command {
   const program = new Command('osc-broker')
     .description("Keeps users' OSC grants fresh and gives your services a valid token.")
     .version(VERSION)
@@ -21,6 +21,7 @@ function createProgram(): Command {
     .addHelpText('after', EXIT_CODES_HELP)
     .showHelpAfterError('Add --help for the usage.')
     .exitOverride();
+  if (json) program.configureOutput({ writeErr: () => undefined });
 
   program
     .command('serve')
@@ -53,20 +54,23 @@ function createProgram(): Command {
 }
 
 export async function runProgram(argv: string[]): Promise<void> {
-  const program = createProgram();
+  // Read here, since a mistake in usage stops the parser before it gets that far.
+  const json = argv.includes('--json');
+  const program = createProgram(json);
   try {
     await program.parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : 2;
+      const detail =
+        error.code === 'commander.help' ? 'Name a command.' : error.message.replace(/^error: /, '');
+      if (json && error.exitCode !== 0) console.error(JSON.stringify({ code: 'usage', detail }));
       return;
     }
     if (!(error instanceof SetupError || error instanceof Problem)) throw error;
     const { code = 'setup', status = 0, extras = {} } = error instanceof Problem ? error : {};
     const text = [error.message, ...Object.values(extras.members ?? {}).flat()].join('\n  ');
-    console.error(
-      program.opts().json ? JSON.stringify({ code, detail: error.message, ...extras.members }) : text,
-    );
+    console.error(json ? JSON.stringify({ code, detail: error.message, ...extras.members }) : text);
     process.exitCode = EXIT_CODES[status] ?? 1;
   }
 }

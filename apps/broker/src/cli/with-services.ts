@@ -1,11 +1,12 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { loadEnvironment, readSettings, SetupError } from '#config';
-import { migrate, migrationStatus } from '#database';
+import { describeDatabaseFault, isDatabaseUnreachable, migrate, migrationStatus } from '#database';
 import { AppModule } from '../app.module.js';
 import { checkKeys } from '../encryption/key-check.js';
 import type { Actor } from '../events/event.js';
 import { problemOf } from '../http/problem.filter.js';
+import { Problem } from '../http/problem.js';
 import { createLogger, nestLogger } from '../runtime/logger.js';
 import { explainingDatabaseFaults, type OpenRuntime, openRuntime } from '../runtime/open-runtime.js';
 import { stopSignal } from './stop-signal.js';
@@ -20,7 +21,13 @@ export async function withRuntime(work: (runtime: OpenRuntime) => Promise<void>)
   const settings = readSettings(loadEnvironment());
   const runtime = await openRuntime(settings, await createLogger('error', process.stderr), QUERY_TIMEOUT_MS);
   try {
-    await explainingDatabaseFaults(runtime.database, checkKeys(runtime));
+    await checkKeys(runtime).catch((error: unknown) => {
+      if (error instanceof SetupError) throw error;
+      const detail = describeDatabaseFault(error, runtime.database.url);
+      throw isDatabaseUnreachable(error)
+        ? new Problem('storage_unavailable', detail)
+        : new SetupError(detail);
+    });
     await work(runtime);
   } finally {
     await runtime.close();

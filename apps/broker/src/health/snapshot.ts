@@ -3,6 +3,7 @@ import type { Status } from '../connections/connection.js';
 import type { ProviderFigures, StatusRepository } from './status.repository.js';
 
 const STALLED_AFTER_SECONDS = 30;
+const FAILURES_IN_A_ROW = 5;
 
 export interface ProviderSnapshot extends ProviderFigures {
   name: string;
@@ -52,8 +53,9 @@ export async function takeSnapshot(
   return { ...(await repository.totals()), providers };
 }
 
-function isFailing({ recentOk, recentFailed }: ProviderSnapshot): boolean {
-  return recentFailed > recentOk;
+/** The counts alone would take minutes to tip, since a provider that is down is only probed. */
+function isFailing({ recentOk, recentFailed, failingSinceSuccess }: ProviderSnapshot): boolean {
+  return recentFailed > recentOk || failingSinceSuccess >= FAILURES_IN_A_ROW;
 }
 
 export function judgeScheduler({ replicas, providers }: Snapshot): Finding {
@@ -92,13 +94,21 @@ export function judgeScheduler({ replicas, providers }: Snapshot): Finding {
 }
 
 export function judgeRefreshes(provider: ProviderSnapshot): Finding {
-  const { name, recentOk, recentFailed, recentClientErrors } = provider;
+  const { name, recentOk, recentFailed, recentClientErrors, failing } = provider;
   const check = `refreshes at ${name}`;
-  const detail = `${recentOk} succeeded and ${recentFailed} failed in the last 3 minutes.`;
-  if (!isFailing(provider)) return { check, result: 'ok', detail };
-  const remedy =
-    recentClientErrors > 0
-      ? "The provider refuses the broker's client: correct its id and secret, and restart. No grant is lost meanwhile."
-      : 'The provider is failing, and the broker keeps retrying. `osc-broker connections list --failing` shows who is affected, and why.';
-  return { check, result: 'fail', detail, remedy };
+  const now = failing > 0 ? ` Connections failing now: ${failing}.` : '';
+  const detail = `${recentOk} succeeded and ${recentFailed} failed in the last 3 minutes.${now}`;
+  const whoIsAffected = '`osc-broker connections list --failing` shows who is affected, and why.';
+  if (recentClientErrors > 0 && failing > 0) {
+    const remedy =
+      "The provider refuses the broker's client: correct its id and secret, and restart. No grant is lost meanwhile.";
+    return { check, result: 'fail', detail, remedy };
+  }
+  if (isFailing(provider)) {
+    const remedy = `The provider is failing, and the broker keeps retrying. ${whoIsAffected}`;
+    return { check, result: 'fail', detail, remedy };
+  }
+  return failing > 0
+    ? { check, result: 'warn', detail, remedy: whoIsAffected }
+    : { check, result: 'ok', detail };
 }

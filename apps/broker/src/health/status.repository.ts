@@ -13,6 +13,9 @@ export interface ProviderFigures {
   recentOk: number;
   recentFailed: number;
   recentClientErrors: number;
+  /** Active connections whose last refresh failed, and those of them that did so after anyone's last new token. */
+  failing: number;
+  failingSinceSuccess: number;
 }
 
 export interface RefreshBucket {
@@ -47,12 +50,20 @@ export class StatusRepository {
       SELECT extract(epoch FROM now() - refresh_at) FROM connections
       WHERE provider = ${provider} AND ${condition} AND refresh_at <= now() AND (lease_until IS NULL OR lease_until < now())
       ORDER BY refresh_at LIMIT 1)`;
+    const lastRefresh = (order: Prisma.Sql): Prisma.Sql => Prisma.sql`(
+      SELECT refreshed_at FROM connections
+      WHERE provider = ${provider} AND status = 'active' AND refresh_token IS NOT NULL AND refresh_at IS NOT NULL
+      ORDER BY refreshed_at ${order} LIMIT 1)`;
     const [figures] = await this.database.prisma.$queryRaw<[ProviderFigures]>`
+      WITH failing AS (
+        SELECT last_error_at FROM connections
+        WHERE provider = ${provider} AND failures > 0 AND refresh_at IS NOT NULL AND status = 'active'
+        ORDER BY refresh_at LIMIT ${COUNT_LIMIT})
       SELECT
+        (SELECT count(*)::int FROM failing) AS failing,
+        (SELECT count(*)::int FROM failing WHERE last_error_at > ${lastRefresh(Prisma.sql`DESC`)}) AS "failingSinceSuccess",
         greatest(${lag(Prisma.sql`failures = 0`)}, ${lag(Prisma.sql`failures > 0`)}, 0)::float8 AS "lagSeconds",
-        (SELECT extract(epoch FROM now() - refreshed_at) FROM connections
-          WHERE provider = ${provider} AND status = 'active' AND refresh_token IS NOT NULL AND refresh_at IS NOT NULL
-          ORDER BY refreshed_at LIMIT 1)::float8 AS "oldestGrantSeconds",
+        extract(epoch FROM now() - ${lastRefresh(Prisma.sql`ASC`)})::float8 AS "oldestGrantSeconds",
         coalesce(sum(count) FILTER (WHERE outcome = 'ok'), 0)::int AS "recentOk",
         coalesce(sum(count) FILTER (WHERE outcome IN ('temporary', 'refused', 'client')), 0)::int AS "recentFailed",
         coalesce(sum(count) FILTER (WHERE outcome = 'client'), 0)::int AS "recentClientErrors"

@@ -38,7 +38,8 @@ export function validated<Input extends object>(type: Type<Input>, value: unknow
     whitelist: true,
     forbidNonWhitelisted: !(input instanceof LenientInput),
   });
-  if (errors.length > 0 && input instanceof IdInput) throw new Problem('not_found', 'Nothing has this id.');
+  if (errors.length > 0 && input instanceof IdInput)
+    throw new Problem('not_found', 'Nothing has this id. Give an id, not a name.');
   if (errors.length > 0) throw new Problem('invalid_request', errors.slice(0, 10).map(describe).join(' '));
   return input;
 }

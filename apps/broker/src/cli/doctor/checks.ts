@@ -52,7 +52,10 @@ export async function checkStorage(runtime: Runtime): Promise<Finding[]> {
     skewSeconds = Math.abs((await database.clock()).now() - Date.now()) / 1000;
     return { result: 'ok', detail: `${new URL(database.url).host} answers.` };
   });
-  if (reachable.result === 'fail') return [reachable];
+  if (reachable.result === 'fail') {
+    const remedy = `${reachable.remedy} Leave running brokers alone, since they may hold tokens yet to be saved.`;
+    return [{ ...reachable, remedy }];
+  }
 
   const keys = await attempt('keys', runtime, async () => {
     await checkKeys(runtime);
