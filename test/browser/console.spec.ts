@@ -84,6 +84,8 @@ test('connections are paged and searched, then refreshed and disconnected by key
   await pressByKeyboard(page, 'Disconnect…');
   await pressByKeyboard(page, 'Delete the grant');
   await page.getByText('No connection matches.').waitFor();
+  expect(await page.getByRole('status').textContent()).toBe('Disconnected.');
+  await screenshot(page, 'console-disconnected');
   await stack.token('osc:alice').expect(404);
 });
 
@@ -101,6 +103,7 @@ test('an API key is created and revoked, a webhook tested, and the audit log sea
   await open(page, 'API keys');
   await page.getByRole('row', { name: 'encoder' }).getByText('Revoke…').click();
   await page.getByRole('button', { name: 'Revoke encoder' }).click();
+  expect(await page.getByRole('status').textContent()).toBe('The key is revoked.');
   await until(async () => (await stack.api(key).get(path)).status === 401);
 
   await open(page, 'Webhooks');
@@ -117,6 +120,33 @@ test('an API key is created and revoked, a webhook tested, and the audit log sea
     'api_key.created',
   ]);
   await screenshot(page, 'console-audit');
+});
+
+test('a refresh that fails says so', async () => {
+  const page = await signIn();
+  await page.goto(
+    `${stack.broker.internalUrl}/console/connection?userId=osc:carol&provider=osc&workspace=carol-dev`,
+  );
+  await page.getByRole('button', { name: 'Refresh now' }).click();
+  expect(await page.getByRole('status').textContent()).toBe('The refresh failed.');
+});
+
+test('one webhook is deleted, and the other stays', async () => {
+  const {
+    body: { items: kept },
+  } = await stack.admin().get('/v1/webhooks');
+  await stack
+    .admin()
+    .post('/v1/webhooks')
+    .send({ url: `${kept[0].url}/retired` })
+    .expect(201);
+  const page = await signIn();
+  await open(page, 'Webhooks');
+  await page.getByRole('row', { name: 'retired' }).getByText('Delete…').click();
+  await screenshot(page, 'console-webhook-delete');
+  await page.getByRole('button', { name: 'Delete it and its deliveries' }).click();
+  expect(await page.getByRole('status').textContent()).toBe('The webhook is deleted.');
+  expect((await stack.admin().get('/v1/webhooks')).body.items).toEqual(kept);
 });
 
 test('every page fits a phone, in the dark', async () => {

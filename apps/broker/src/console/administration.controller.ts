@@ -40,7 +40,7 @@ export class AdministrationController {
   @ConsoleRoute()
   async revokeKey(@Body() { id }: ById, @Res() reply: FastifyReply): Promise<void> {
     await this.apiKeys.revoke(id, CONSOLE_ACTOR);
-    this.pages.redirect(reply, '/api-keys');
+    this.pages.redirect(reply, '/api-keys', { done: 'revoked' });
   }
 
   @Get('webhooks')
@@ -57,6 +57,13 @@ export class AdministrationController {
   async testWebhook(@Body() { id }: ById, @Res() reply: FastifyReply): Promise<void> {
     await this.webhooks.sendTest(id);
     this.pages.redirect(reply, '/webhooks', { id });
+  }
+
+  @Post('webhooks/delete')
+  @ConsoleRoute()
+  async deleteWebhook(@Body() { id }: ById, @Res() reply: FastifyReply): Promise<void> {
+    await this.webhooks.delete(id, CONSOLE_ACTOR);
+    this.pages.redirect(reply, '/webhooks', { done: 'deleted' });
   }
 
   @Get('audit')

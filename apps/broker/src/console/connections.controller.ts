@@ -39,20 +39,23 @@ export class ConsoleConnectionsController {
     const selector = selectorOf(query);
     const connection = await this.connections.get(selector);
     const page = await this.audit.list({ ...selector, cursor: query.cursor, limit: PAGE_SIZE });
-    this.pages.send(reply, 'connection', { selector, connection, page, done: query.done });
+    this.pages.send(reply, 'connection', { selector, connection, page });
   }
 
   @Post('connection/refresh')
   @ConsoleRoute()
   async refresh(@Body() form: OneConnection, @Res() reply: FastifyReply): Promise<void> {
-    await this.manualRefresh.refresh(selectorOf(form));
-    this.pages.redirect(reply, '/connection', { ...selectorOf(form), done: 'refreshed' });
+    const { lastError } = await this.manualRefresh.refresh(selectorOf(form));
+    this.pages.redirect(reply, '/connection', {
+      ...selectorOf(form),
+      done: lastError ? 'refresh-failed' : 'refreshed',
+    });
   }
 
   @Post('connection/disconnect')
   @ConsoleRoute()
   async disconnect(@Body() form: OneConnection, @Res() reply: FastifyReply): Promise<void> {
     await this.connections.disconnect(selectorOf(form), { actor: CONSOLE_ACTOR, reason: 'operator' });
-    this.pages.redirect(reply, '/connections', { search: form.userId });
+    this.pages.redirect(reply, '/connections', { search: form.userId, done: 'disconnected' });
   }
 }

@@ -7,6 +7,15 @@ import type { ConsoleRequest } from './console.guard.js';
 
 export const PAGE_SIZE = 50;
 
+/** What a form has just done. A link names one of these, and so cannot put words of its own on a page. */
+const NOTICES = {
+  refreshed: 'Refreshed.',
+  'refresh-failed': 'The refresh failed.',
+  disconnected: 'Disconnected.',
+  revoked: 'The key is revoked.',
+  deleted: 'The webhook is deleted.',
+} as const;
+
 type Query = Record<string, string | null | undefined>;
 
 /** Renders the console's templates, with its links and its CSRF token. */
@@ -24,10 +33,12 @@ export class ConsolePages {
   send(reply: FastifyReply, view: string, data: object = {}): void {
     const { csrf } = reply.request as ConsoleRequest;
     const link = (path: string, query?: Query): string => this.link(path, query);
-    this.pages.send(reply, `console/${view}`, { link, csrf, ...data });
+    const { done } = reply.request.query as Query;
+    const notice = Object.entries(NOTICES).find(([name]) => name === done)?.[1];
+    this.pages.send(reply, `console/${view}`, { link, csrf, notice, ...data });
   }
 
-  redirect(reply: FastifyReply, path: string, query?: Query): void {
+  redirect(reply: FastifyReply, path: string, query?: Query & { done?: keyof typeof NOTICES }): void {
     reply.redirect(this.link(path, query), 303);
   }
 

@@ -29,7 +29,6 @@ export class OneConnection extends CursorQuery {
   @TextField(IDENTIFIER) userId!: string;
   @TextField(IDENTIFIER) provider!: string;
   @TextField(IDENTIFIER, { optional: true }) workspace?: string;
-  @TextField(oneOf(['refreshed']), { optional: true }) done?: string;
 }
 
 export class AuditSearch extends CursorQuery {
