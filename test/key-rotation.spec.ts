@@ -31,6 +31,29 @@ test('a key is added, made first, resealed to beside live refreshes, and the old
   expect(stack.sandbox.stats().refreshTokensReused).toBe(0);
 });
 
+test('doctor says how far a rotation has come', async () => {
+  const stack = await startStack();
+  const [old, next] = [stack.env.ENCRYPTION_KEYS, newKey()];
+  const finding = async (ENCRYPTION_KEYS) =>
+    JSON.parse((await stack.cli(['doctor', '--json'], { ENCRYPTION_KEYS })).stdout).findings.find(
+      ({ check }) => check === 'keys',
+    );
+  const both = `${next},${old}`;
+  await stack.importUser();
+  expect(await finding(`${old},${next}`)).toMatchObject({ result: 'ok' });
+  expect(await finding(both)).toMatchObject({
+    result: 'warn',
+    remedy: expect.stringContaining('restart the replicas'),
+  });
+  await stack.restart({ ENCRYPTION_KEYS: both });
+  expect(await finding(both)).toMatchObject({
+    result: 'warn',
+    remedy: expect.stringContaining('osc-broker reseal'),
+  });
+  await stack.cli(['reseal']);
+  expect(await finding(both)).toMatchObject({ result: 'ok' });
+});
+
 test('a damaged row is reported, and keeps neither the rest from being resealed nor the broker from starting', async () => {
   const stack = await startStack();
   const [damaged, whole] = [await stack.importUser(), await stack.importUser()];

@@ -32,6 +32,20 @@ export async function checkKeys(storage: Storage): Promise<void> {
   }
 }
 
+/** Keys besides this process's first that a running broker seals with, and that have sealed since the last reseal. */
+export async function otherSealingKeyIds({
+  database,
+  keyring,
+}: Storage): Promise<Record<'live' | 'earlier', string[]>> {
+  const keys = new KeysRepository(database);
+  const isOther = (id: string): boolean => id !== keyring.sealingKeyId && keyring.keyIds.includes(id);
+  if (!(await keys.hasTable('encryption_keys'))) return { live: [], earlier: [] };
+  return {
+    live: (await keys.keyIdsOfLiveReplicas()).filter(isOther),
+    earlier: (await keys.registeredKeyIds()).filter(isOther),
+  };
+}
+
 /** Records the key that this process seals with, and forgets the missing ones that nothing needs any more. */
 export async function registerSealingKey(storage: Storage): Promise<void> {
   const keys = new KeysRepository(storage.database);

@@ -1,7 +1,7 @@
 import { SetupError } from '#config';
 import { describeDatabaseFault, migrationStatus } from '#database';
 import { type Provider, ProviderError } from '#providers';
-import { checkKeys } from '../../encryption/key-check.js';
+import { checkKeys, otherSealingKeyIds } from '../../encryption/key-check.js';
 import { type Finding, judgeRefreshes, judgeScheduler, takeSnapshot } from '../../health/snapshot.js';
 import { StatusRepository } from '../../health/status.repository.js';
 import type { Runtime } from '../../runtime/runtime.module.js';
@@ -44,9 +44,30 @@ function judgeClock(skewSeconds: number): Finding {
   return { check: 'clock', result: skewSeconds > SKEW_FAILURE_SECONDS ? 'fail' : 'warn', detail, remedy };
 }
 
+async function judgeKeys(runtime: Runtime): Promise<Omit<Finding, 'check'>> {
+  await checkKeys(runtime);
+  const { live, earlier } = await otherSealingKeyIds(runtime);
+  const seals = `Key ${runtime.keyring.sealingKeyId} seals`;
+  if (live.length > 0) {
+    return {
+      result: 'warn',
+      detail: `${seals} here, but a running broker seals with ${live.join(', ')}.`,
+      remedy: 'Put the same key first in ENCRYPTION_KEYS everywhere, and restart the replicas.',
+    };
+  }
+  if (earlier.length > 0) {
+    return {
+      result: 'warn',
+      detail: `${seals}, and stored values may still need ${earlier.join(', ')}.`,
+      remedy: 'Run `osc-broker reseal` to finish the rotation, and only then drop the old key.',
+    };
+  }
+  return { result: 'ok', detail: `${seals}, and none that the database needs is missing.` };
+}
+
 /** Stops at the first check that the later ones depend on. Writes nothing. */
 export async function checkStorage(runtime: Runtime): Promise<Finding[]> {
-  const { database, keyring, definitions } = runtime;
+  const { database, definitions } = runtime;
   let skewSeconds = 0;
   const reachable = await attempt('database', runtime, async () => {
     skewSeconds = Math.abs((await database.clock()).now() - Date.now()) / 1000;
@@ -57,13 +78,7 @@ export async function checkStorage(runtime: Runtime): Promise<Finding[]> {
     return [{ ...reachable, remedy }];
   }
 
-  const keys = await attempt('keys', runtime, async () => {
-    await checkKeys(runtime);
-    return {
-      result: 'ok',
-      detail: `Key ${keyring.sealingKeyId} seals, and none that the database needs is missing.`,
-    };
-  });
+  const keys = await attempt('keys', runtime, () => judgeKeys(runtime));
   const migrations = await attempt('migrations', runtime, async () => {
     const { applied, pending } = await migrationStatus(database.pool);
     if (pending.length === 0) return { result: 'ok', detail: `All ${applied.length} are applied.` };
