@@ -28,6 +28,20 @@ test('with --json a mistake in usage is JSON too, and an unreachable database ex
   expect([outage.code, JSON.parse(outage.stderr).code]).toEqual([5, 'storage_unavailable']);
 });
 
+test.each([
+  [
+    ['api-keys', 'create', '', '--scopes', 'admin', '--expires-at', 'soon'],
+    /^<name> must .* --expires-at must /,
+  ],
+  [
+    ['api-keys', 'create', 'old', '--scopes', 'admin', '--expires-at', '2001-01-01'],
+    /^--expires-at must be in the future/,
+  ],
+  [['token', ''], /^<user> must /],
+])('a refusal of %j names what was typed', async (args, refusal) => {
+  expect(await stack.cli(args)).toMatchObject({ code: 2, stderr: expect.stringMatching(refusal) });
+});
+
 test('init writes fresh secrets, and never over old ones', async () => {
   const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-init-'));
   stack.defer(() => rmSync(cwd, { recursive: true }));

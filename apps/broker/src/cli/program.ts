@@ -1,7 +1,7 @@
 import { Command, CommanderError, Option } from 'commander';
 import { SetupError, VERSION } from '#config';
 import { Problem } from '../http/problem.js';
-import { list, wholeNumber } from './arguments.js';
+import { inTermsOf, list, wholeNumber } from './arguments.js';
 import { addOperatorCommands } from './operator-commands.js';
 
 const PORT = wholeNumber(1, 65535);
@@ -56,9 +56,10 @@ function createProgram(json: boolean): Command {
 export async function runProgram(argv: string[]): Promise<void> {
   // Read here, since a mistake in usage stops the parser before it gets that far.
   const json = argv.includes('--json');
-  const program = createProgram(json);
+  let command = createProgram(json);
+  command.hook('preAction', (_program, chosen) => void (command = chosen));
   try {
-    await program.parseAsync(argv);
+    await command.parseAsync(argv);
   } catch (error) {
     if (error instanceof CommanderError) {
       process.exitCode = error.exitCode === 0 ? 0 : 2;
@@ -69,8 +70,9 @@ export async function runProgram(argv: string[]): Promise<void> {
     }
     if (!(error instanceof SetupError || error instanceof Problem)) throw error;
     const { code = 'setup', status = 0, extras = {} } = error instanceof Problem ? error : {};
-    const text = [error.message, ...Object.values(extras.members ?? {}).flat()].join('\n  ');
-    console.error(json ? JSON.stringify({ code, detail: error.message, ...extras.members }) : text);
+    const detail = error instanceof Problem ? inTermsOf(command, error.message) : error.message;
+    const text = [detail, ...Object.values(extras.members ?? {}).flat()].join('\n  ');
+    console.error(json ? JSON.stringify({ code, detail, ...extras.members }) : text);
     process.exitCode = EXIT_CODES[status] ?? 1;
   }
 }

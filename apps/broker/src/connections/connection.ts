@@ -58,13 +58,9 @@ export function toConnection(row: Omit<Rows.Connection, 'accessToken' | 'refresh
 export function choose<Row extends { workspace: string }>(rows: Row[], workspace?: string): Row | undefined {
   if (workspace !== undefined) return rows.find((row) => row.workspace === workspace);
   if (rows.length <= 1) return rows[0];
-  throw new Problem(
-    'workspace_required',
-    'This user has connected several workspaces. Name one in workspace.',
-    {
-      members: { workspaces: rows.map((row) => row.workspace).sort() },
-    },
-  );
+  throw new Problem('workspace_required', 'workspace must be given, since this user has connected several.', {
+    members: { workspaces: rows.map((row) => row.workspace).sort() },
+  });
 }
 
 export function notConnected(): Problem {
