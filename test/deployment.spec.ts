@@ -37,6 +37,17 @@ test('browser routes are limited per address, which only a trusted proxy may nam
   await from('192.0.2.2').expect(200);
 });
 
+test('unknown addresses have a limit of their own, and are logged without the path', async () => {
+  const stack = await startStack({ env: { PUBLIC_RATE_LIMIT: '2', LOG_LEVEL: 'info' } });
+  const get = (path) => supertest(stack.broker.url).get(path).set('x-request-id', 'lost');
+  for (const status of [404, 404, 429]) await get('/nowhere?code=hidden').expect(status);
+  await get('/').expect(200);
+  const logged = () => stack.broker.logs().filter(({ requestId }) => requestId === 'lost');
+  await until(() => logged().length === 4);
+  expect(logged().map(({ code }) => code)).toEqual(['not_found', 'not_found', 'rate_limited', undefined]);
+  expect(JSON.stringify(logged())).not.toMatch(/nowhere|hidden/);
+});
+
 test('SIGN_IN_ENABLED=false leaves connect links as the only way in', async () => {
   const stack = await startStack({ env: { SIGN_IN_ENABLED: 'false' } });
   const visitor = new Visitor();

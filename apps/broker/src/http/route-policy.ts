@@ -77,6 +77,18 @@ function logRequest(
   logger[routine ? 'debug' : 'info'](line, 'request');
 }
 
+/** They have no route to carry the hooks. Their limit is counted apart, so a scanner uses up nobody's sign-ins. */
+function coverUnknownAddresses(fastify: FastifyInstance, settings: Settings, logger: Logger): void {
+  const rule: AccessRule = { audience: 'browser' };
+  const pageHeaders = securityHeaders(rule, settings);
+  const limit = limitByAddress(fastify, settings.publicRateLimit);
+  fastify.addHook('onRequest', (request, reply, done) => {
+    if (!request.is404) return done();
+    reply.raw.once('finish', () => logRequest(logger, rule, request, reply));
+    pageHeaders.call(fastify, request, reply, () => void limit(request).then(() => done(), done));
+  });
+}
+
 /**
  * Gives each route the hooks that its access rule calls for, and closes a route that has none. They are per
  * route so that a token read does not pay for what only pages need.
@@ -91,11 +103,7 @@ export async function installRoutePolicy(
   const limitLogins = limitByAddress(fastify, CONSOLE_LOGINS_PER_MINUTE);
   fastify.decorateRequest('problemCode', undefined).decorateRequest('caller', undefined);
 
-  // An unknown address has no route to carry the hooks, and gets a page all the same.
-  const pageHeaders = securityHeaders({ audience: 'browser' }, settings);
-  fastify.addHook('onRequest', (request, reply, done) =>
-    request.is404 ? pageHeaders.call(fastify, request, reply, done) : done(),
-  );
+  coverUnknownAddresses(fastify, settings, logger);
 
   fastify.addHook('onRoute', (route: RouteOptions) => {
     const rule =
