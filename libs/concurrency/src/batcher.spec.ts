@@ -41,3 +41,20 @@ test('batches grow with the queue', async () => {
   await nextTurn();
   expect(batches.map(({ items }) => items.length)).toEqual([25, 25]);
 });
+
+test('stragglers wait for company beside a large batch, but not beside a small one', async () => {
+  const { batches, batcher } = heldBatcher({ preferredBatch: 8, maxRunning: 2, maxWaiting: 100 });
+  const add = async (count) => {
+    for (let item = 0; item < count; item++) void batcher.add(item);
+    await nextTurn();
+    await nextTurn();
+    return batches.map(({ items }) => items.length);
+  };
+  expect(await add(10)).toEqual([8]);
+  expect(await add(4)).toEqual([8, 6]);
+  batches[0].resolve([]);
+  expect(await add(1)).toEqual([8, 6]);
+  batches[1].resolve([]);
+  expect(await add(0)).toEqual([8, 6, 1]);
+  expect(await add(1)).toEqual([8, 6, 1, 1]);
+});

@@ -23,6 +23,7 @@ interface Waiter<Item, Result> {
 export class Batcher<Item, Result> {
   private readonly waiting: Waiter<Item, Result>[] = [];
   private running = 0;
+  private itemsRunning = 0;
   private scheduled = false;
 
   constructor(private readonly options: BatcherOptions<Item, Result>) {}
@@ -39,21 +40,27 @@ export class Batcher<Item, Result> {
     });
   }
 
+  /** A few stragglers beside a large batch would cost a whole call, and its callers will soon be back to join them. */
+  private get worthStarting(): boolean {
+    const { maxRunning, preferredBatch = 0 } = this.options;
+    const enough = Math.max(1, 0.75 * Math.min(preferredBatch, this.itemsRunning));
+    return this.running < maxRunning && this.waiting.length >= enough;
+  }
+
   private schedule(): void {
-    if (this.scheduled || this.waiting.length === 0 || this.running >= this.options.maxRunning) return;
+    if (this.scheduled || !this.worthStarting) return;
     this.scheduled = true;
     setImmediate(() => {
       this.scheduled = false;
       const { maxBatch, maxRunning, preferredBatch = maxBatch } = this.options;
       const size = Math.min(maxBatch, Math.max(preferredBatch, Math.ceil(this.waiting.length / maxRunning)));
-      while (this.waiting.length > 0 && this.running < maxRunning) {
-        void this.runBatch(this.waiting.splice(0, size));
-      }
+      while (this.worthStarting) void this.runBatch(this.waiting.splice(0, size));
     });
   }
 
   private async runBatch(batch: Waiter<Item, Result>[]): Promise<void> {
     this.running++;
+    this.itemsRunning += batch.length;
     try {
       const results = await this.options.run(batch.map((waiter) => waiter.item));
       batch.forEach((waiter, index) => waiter.resolve(results[index] as Result));
@@ -62,6 +69,7 @@ export class Batcher<Item, Result> {
       for (const waiter of [...batch, ...this.waiting.splice(0)]) waiter.reject(error);
     } finally {
       this.running--;
+      this.itemsRunning -= batch.length;
       this.schedule();
     }
   }
