@@ -142,6 +142,23 @@ describe('API keys', () => {
   });
 });
 
+test('a read, which takes a shortcut, has the headers and body of a reply through the controller', async () => {
+  const userId = await stack.importUser('zoë "😀"', 'zoe-dev');
+  const varying = { date: expect.any(String), 'content-length': expect.any(String) };
+  const read = await stack.token(userId).set('x-request-id', 'trace-2').expect(200);
+  const { headers, body } = await stack
+    .api()
+    .post(userPath(userId, '/token/refresh'))
+    .set('x-request-id', 'trace-2')
+    .send({ rejectedTokenId: 'an-older-one' })
+    .expect(200);
+  expect(read.headers).toEqual({ ...headers, ...varying });
+  expect(read.body).toEqual({ ...body, userId, expiresIn: expect.any(Number) });
+  await until(() =>
+    stack.broker.logs().some((line) => line.requestId === 'trace-2' && line.method === 'GET'),
+  );
+});
+
 describe('refusals', () => {
   test('are problem+json with a request id that is also in the log', async () => {
     const { body } = await stack

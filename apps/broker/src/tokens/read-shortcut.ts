@@ -8,7 +8,8 @@ import { TokenReader } from '../connections/token-reader.js';
 import { IDENTIFIER, matches } from '../http/fields.js';
 import { validated } from '../http/input.pipe.js';
 import { OVERLOADED, sendProblem } from '../http/problem.js';
-import { TokenQuery } from './tokens.dto.js';
+import { tokenJson } from './token-json.js';
+import { type Token, TokenQuery } from './tokens.dto.js';
 import { TokensService } from './tokens.service.js';
 
 const ROUTE = '/v1/users/:userId/token';
@@ -18,6 +19,19 @@ const NO_QUERY = new TokenQuery();
 function shed(reply: FastifyReply): void {
   // Not within this turn: a caller who retries at once would keep Node polling, and no read would be sent.
   setImmediate(sendProblem, reply, OVERLOADED);
+}
+
+/** Takes the reply over from Fastify, and returns the body that is still to be written. */
+function prepareReply(reply: FastifyReply, token: Token): string {
+  const body = tokenJson(token);
+  reply.raw.writeHead(200, {
+    'cache-control': 'no-store',
+    'x-request-id': reply.request.id,
+    'content-type': 'application/json; charset=utf-8',
+    'content-length': body.length,
+  });
+  reply.hijack();
+  return body;
 }
 
 /**
@@ -69,10 +83,14 @@ export class ReadShortcut {
   private answer(caller: Caller, userId: string, reply: FastifyReply): void {
     const { request } = reply;
     request.caller = caller;
-    this.tokens.get(caller, userId, this.queryOf(request)).then(
-      (token) => reply.send(token),
-      (error: unknown) => reply.send(error),
-    );
+    // In two steps, so that a batch's replies are all made before the first is written, which is quicker.
+    this.tokens
+      .get(caller, userId, this.queryOf(request))
+      .then((token) => prepareReply(reply, token))
+      .then(
+        (body) => reply.raw.end(body, 'latin1'),
+        (error: unknown) => reply.send(error),
+      );
   }
 
   private queryOf({ url, query }: FastifyRequest): TokenQuery {
