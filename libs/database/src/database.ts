@@ -6,6 +6,9 @@ import { type Prisma, PrismaClient } from './generated/client.js';
 
 const CONNECT_TIMEOUT_MS = 3000;
 const QUERY_TIMEOUT_MS = 5000;
+const KEEP_ALIVE_MS = 30_000;
+const MIN_SIZE_TO_RESERVE = 6;
+export const READ_CONNECTIONS = 2;
 
 export type Transaction = Prisma.TransactionClient;
 
@@ -24,31 +27,22 @@ export class Database {
   readonly prisma: PrismaClient;
   readonly pool: pg.Pool;
   readonly url: string;
+  private readonly readPool: pg.Pool;
   /** Whether every connection so far has had a backend to itself. */
   private direct?: boolean;
 
   constructor({ url, poolSize, queryTimeoutMs = QUERY_TIMEOUT_MS }: DatabaseOptions) {
     this.url = url;
-    this.pool = new pg.Pool({
-      connectionString: url,
-      max: poolSize,
-      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
-      query_timeout: queryTimeoutMs,
-      idleTimeoutMillis: 60_000,
-      keepAlive: true,
-      application_name: 'osc-auth-broker',
-      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- pg awaits it; its types do not say so
-      onConnect: (client) => this.prepareSession(client),
-    });
-    this.pool.on('release', (error: unknown, client) => {
-      if (error instanceof Error && error.message === 'Query read timeout') cancelStatement(client);
-      // After a ROLLBACK that timed out, whatever ran next on that connection would never be committed.
-      if (!error && (client.getTransactionStatus() !== 'I' || !isIdle(client))) void client.end();
-    });
-    // The pool drops a broken connection by itself; an 'error' event with no listener would end the process.
-    this.pool.on('error', () => undefined);
-    this.pool.on('connect', (client) => client.on('error', () => undefined));
+    const config = { connectionString: url, query_timeout: queryTimeoutMs };
+    const reserved = poolSize >= MIN_SIZE_TO_RESERVE ? READ_CONNECTIONS : 0;
+    this.pool = this.openPool({ ...config, max: poolSize - reserved, idleTimeoutMillis: 60_000 });
+    // On a large table, a backend that keeps doing the reads is quicker at them than whichever is free.
+    this.readPool = reserved ? this.openPool({ ...config, max: reserved, idleTimeoutMillis: 0 }) : this.pool;
     this.prisma = new PrismaClient({ adapter: new PrismaPg(this.pool), errorFormat: 'minimal' });
+  }
+
+  get pools(): pg.Pool[] {
+    return [...new Set([this.pool, this.readPool])];
   }
 
   transaction<Result>(
@@ -61,7 +55,7 @@ export class Database {
   /** For the hottest statement: past Prisma, whose work would be most of its cost, and parsed once where that is safe. */
   async selectText(name: string, text: string, values: unknown[]): Promise<string> {
     const query = { name: this.direct ? name : undefined, text, values, rowMode: 'array' as const };
-    return (await this.pool.query<[string]>(query)).rows[0]?.[0] ?? '';
+    return (await this.readPool.query<[string]>(query)).rows[0]?.[0] ?? '';
   }
 
   async clock(): Promise<DatabaseClock> {
@@ -77,7 +71,28 @@ export class Database {
 
   async close(): Promise<void> {
     await this.prisma.$disconnect();
-    await this.pool.end();
+    await Promise.all(this.pools.map((pool) => pool.end()));
+  }
+
+  private openPool(config: pg.PoolConfig): pg.Pool {
+    const pool = new pg.Pool({
+      ...config,
+      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
+      keepAlive: true,
+      keepAliveInitialDelayMillis: KEEP_ALIVE_MS,
+      application_name: 'osc-auth-broker',
+      // eslint-disable-next-line @typescript-eslint/no-misused-promises -- pg awaits it; its types do not say so
+      onConnect: (client) => this.prepareSession(client),
+    });
+    pool.on('release', (error: unknown, client) => {
+      if (error instanceof Error && error.message === 'Query read timeout') cancelStatement(client);
+      // After a ROLLBACK that timed out, whatever ran next on that connection would never be committed.
+      if (!error && (client.getTransactionStatus() !== 'I' || !isIdle(client))) void client.end();
+    });
+    // The pool drops a broken connection by itself; an 'error' event with no listener would end the process.
+    pool.on('error', () => undefined);
+    pool.on('connect', (client) => client.on('error', () => undefined));
+    return pool;
   }
 
   private async prepareSession(client: pg.ClientBase): Promise<void> {

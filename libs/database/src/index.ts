@@ -1,4 +1,4 @@
-export { Database, type Transaction } from './database.js';
+export { Database, READ_CONNECTIONS, type Transaction } from './database.js';
 export { DatabaseClock } from './database-clock.js';
 export { type EmbeddedPostgres, freePort, startEmbeddedPostgres } from './embedded/embedded-postgres.js';
 export { describeDatabaseFault, isDatabaseOutage, isDatabaseUnreachable } from './faults.js';

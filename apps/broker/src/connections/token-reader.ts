@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Batcher } from '#concurrency';
-import { Database } from '#database';
+import { Database, READ_CONNECTIONS } from '#database';
 import {
   choose,
   type ConnectionKey,
@@ -65,7 +65,7 @@ export class TokenReader {
     // Small batches let Postgres work on one while this process answers another.
     preferredBatch: 32,
     maxBatch: 500,
-    maxRunning: 2,
+    maxRunning: READ_CONNECTIONS,
     maxWaiting: 1000,
   });
 

@@ -67,13 +67,14 @@ export class MetricsService {
       for (const [labels, value] of all) gauge.set(labels, value);
     };
 
-    const { totalCount, idleCount, waitingCount } = this.database.pool;
+    const pooled = (count: 'totalCount' | 'idleCount' | 'waitingCount'): number =>
+      this.database.pools.reduce((sum, pool) => sum + pool[count], 0);
     report('pool_size', 'DATABASE_POOL_SIZE.', this.settings.databasePoolSize);
     report('pool_connections', 'Database connections by state.', [
-      [{ state: 'busy' }, totalCount - idleCount],
-      [{ state: 'idle' }, idleCount],
+      [{ state: 'busy' }, pooled('totalCount') - pooled('idleCount')],
+      [{ state: 'idle' }, pooled('idleCount')],
     ]);
-    report('pool_waiting', 'Statements waiting for a database connection.', waitingCount);
+    report('pool_waiting', 'Statements waiting for a database connection.', pooled('waitingCount'));
     report(
       'unsaved_writes',
       'Results from providers that are held in memory until the database takes them.',
