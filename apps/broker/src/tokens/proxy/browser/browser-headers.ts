@@ -1,5 +1,6 @@
 // Between a page and OSC only listed headers pass. OSC's reply is served from the broker's own origin, where the
 // session's cookie lives, so it must never be cached or run as a page.
+import { EXPECTED_SESSION_HEADERS } from '../../../server/http/expected-session.js';
 import { Problem } from '../../../server/http/problem.js';
 import type { HeaderPolicy } from '../call.js';
 
@@ -40,7 +41,12 @@ export function corsFor(origin: string): Record<string, string> {
 export const PREFLIGHT: Record<string, string> = {
   'access-control-allow-methods': 'GET, HEAD, POST, PUT, PATCH, DELETE',
   // Broker-Workspace is let through, so that the page hears why it is refused.
-  'access-control-allow-headers': [...SENT, REQUIRED_HEADER, 'broker-workspace'].join(', '),
+  'access-control-allow-headers': [
+    ...SENT,
+    ...EXPECTED_SESSION_HEADERS,
+    REQUIRED_HEADER,
+    'broker-workspace',
+  ].join(', '),
   'access-control-max-age': '600',
 };
 

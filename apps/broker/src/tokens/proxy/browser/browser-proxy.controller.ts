@@ -7,6 +7,7 @@ import { SESSION_COOKIE } from '../../../callers/sessions/sessions.repository.js
 import { AccessLog } from '../../../events/audit/access-log.js';
 import { BrowserRoute } from '../../../server/http/access.js';
 import { Cookies } from '../../../server/http/cookies.js';
+import { requireExpectedSession } from '../../../server/http/expected-session.js';
 import { Problem } from '../../../server/http/problem.js';
 import { Relay } from '../relay.js';
 import { BROWSER_HEADERS, corsFor, GUARDS, PREFLIGHT, requireBrowserHeaders } from './browser-headers.js';
@@ -50,6 +51,7 @@ export class BrowserProxyController {
 
     const caller = await this.callers.authenticate(this.cookies.all(request).get(SESSION_COOKIE), origin);
     const { userId, workspace } = (request.caller = caller);
+    requireExpectedSession(request.headers, caller);
     this.userLimits.admit(userId, reply.raw);
     const order = {
       caller,
