@@ -51,6 +51,11 @@ export const CurrentCaller = createParamDecorator(
   (_: unknown, context: ExecutionContext) => context.switchToHttp().getRequest<FastifyRequest>().caller,
 );
 
+/** Whose share of a limited resource a request counts towards, so that one user cannot use up a service's. */
+export function shareOf({ id, userId }: Pick<Caller, 'id' | 'userId'>): string {
+  return userId === undefined ? id : `${id} ${userId}`;
+}
+
 /** `connections:write` is `connections:link`, and also the power to import and to erase. */
 export function scopesThatGrant(scope: Scope): Scope[] {
   return scope === 'connections:link' ? [scope, 'connections:write'] : [scope];

@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { OSC } from '#providers';
+import { type Caller, shareOf } from '../callers/caller.js';
 import { apiOriginsOf } from '../grants/connections/api-places.js';
 import { type ConnectionSelector, notConnected } from '../grants/connections/connection.js';
 import { IdleConnections } from '../grants/connections/idle-connections.js';
@@ -15,6 +16,9 @@ import type { RejectedToken, Token, TokenQuery } from './tokens.dto.js';
 
 /** How long a caller whose token would still do is kept waiting for a fresher one. */
 const IMPROVE_WAIT_MS = 1000;
+
+/** All that a token read needs to know of its caller. */
+type Reader = Pick<Caller, 'id' | 'userId'>;
 
 function msLeft({ expiresLocal }: StoredToken): number {
   return expiresLocal - performance.now();
@@ -53,26 +57,27 @@ export class TokensService {
   ) {}
 
   async get(
-    actor: Actor,
+    caller: Caller,
     userId: string,
     { provider = OSC, workspace, minValidity }: TokenQuery,
   ): Promise<Token> {
-    return this.handOver(
-      await this.valid({ userId, provider, workspace, askedBy: actor.id }, minValidity),
-      actor,
-    );
+    return this.handOver(await this.valid(caller, { userId, provider, workspace }, minValidity), caller);
   }
 
-  async replace(actor: Actor, userId: string, rejected: RejectedToken): Promise<Token> {
+  async replace(caller: Caller, userId: string, rejected: RejectedToken): Promise<Token> {
     const { provider = OSC, workspace, rejectedTokenId } = rejected;
     return this.handOver(
-      await this.otherThan({ userId, provider, workspace, askedBy: actor.id }, rejectedTokenId),
-      actor,
+      await this.otherThan(caller, { userId, provider, workspace }, rejectedTokenId),
+      caller,
     );
   }
 
-  async valid(selector: ConnectionSelector, minValiditySeconds?: number): Promise<StoredToken> {
-    const token = requireActive(await this.reader.read(selector));
+  async valid(
+    caller: Reader,
+    selector: ConnectionSelector,
+    minValiditySeconds?: number,
+  ): Promise<StoredToken> {
+    const token = await this.read(caller, selector);
     if (minValiditySeconds !== undefined) return this.lasting(token, minValiditySeconds);
     if (lasts(token, preferredValidityMs(token.lifetimeSeconds))) return token;
     if (!lasts(token, 0)) return this.lasting(token, 0);
@@ -81,9 +86,17 @@ export class TokensService {
   }
 
   /** Of all the callers who report the same token, only the first causes a refresh. */
-  async otherThan(selector: ConnectionSelector, rejectedTokenId: string): Promise<StoredToken> {
-    const token = requireActive(await this.reader.read(selector));
-    return this.lasting(token.tokenId === rejectedTokenId ? await this.replacement(token) : token, 0);
+  async otherThan(
+    caller: Reader,
+    selector: ConnectionSelector,
+    rejectedTokenId: string,
+  ): Promise<StoredToken> {
+    return this.avoiding(await this.read(caller, selector), rejectedTokenId);
+  }
+
+  /** Another token of the same connection, for work that has been allowed to read the rejected one. */
+  async successorOf(rejected: StoredToken): Promise<StoredToken> {
+    return this.avoiding(await this.reread(rejected), rejected.tokenId);
   }
 
   /** The one place where a user's access token leaves the broker. */
@@ -107,6 +120,17 @@ export class TokensService {
       scopes: token.scopes,
       apiOrigins: provider === OSC ? undefined : apiOriginsOf(this.providers.find(provider), token),
     };
+  }
+
+  private async read(
+    caller: Reader,
+    { userId, provider, workspace }: ConnectionSelector,
+  ): Promise<StoredToken> {
+    return requireActive(await this.reader.read({ userId, provider, workspace, askedBy: shareOf(caller) }));
+  }
+
+  private async avoiding(token: StoredToken, rejectedTokenId: string): Promise<StoredToken> {
+    return this.lasting(token.tokenId === rejectedTokenId ? await this.replacement(token) : token, 0);
   }
 
   private async lasting(token: StoredToken, seconds: number): Promise<StoredToken> {

@@ -112,7 +112,7 @@ export function printToken(userId: string, options: SelectorOptions): Promise<vo
     // Getting a valid token may mean refreshing, and so sealing.
     await adoptSealingKey(runtime);
     const tokens = app.get(TokensService);
-    const token = tokens.handOver(await tokens.valid(selector, options.minValidity), CLI_ACTOR);
+    const token = tokens.handOver(await tokens.valid(CLI_ACTOR, selector, options.minValidity), CLI_ACTOR);
     print(options, token, token.accessToken);
   });
 }

@@ -60,7 +60,7 @@ export class ServiceTokensService {
 
   async issue(caller: Caller, userId: string, request: ServiceTokenRequest): Promise<ServiceToken> {
     const { serviceId, workspace, rejectedToken } = request;
-    const grant = await this.tokens.valid({ userId, provider: OSC, workspace, askedBy: caller.id });
+    const grant = await this.tokens.valid(caller, { userId, provider: OSC, workspace });
     const cached = await this.withOneRetry(grant, async (pat) => {
       await caller.confirm();
       return this.obtain(pat, { serviceId, subscribe: true, rejectedHash: rejectedToken });
@@ -79,7 +79,7 @@ export class ServiceTokensService {
   /** The list itself is not cached: a caller who has just made an instance expects to see it. */
   async instances(caller: Caller, userId: string, request: ServiceTokenRequest): Promise<Instances> {
     const { serviceId, workspace } = request;
-    const grant = await this.tokens.valid({ userId, provider: OSC, workspace, askedBy: caller.id });
+    const grant = await this.tokens.valid(caller, { userId, provider: OSC, workspace });
     const items = await this.withOneRetry(grant, async (pat) => {
       await caller.confirm();
       const cached = await this.obtain(pat, { serviceId, subscribe: true });
@@ -111,8 +111,7 @@ export class ServiceTokensService {
     } catch (error) {
       if (!(error instanceof RejectedError)) throw error;
     }
-    await this.tokens.reread(pat);
-    return work(await this.tokens.otherThan(pat, pat.tokenId)).catch((error: unknown) => {
+    return work(await this.tokens.successorOf(pat)).catch((error: unknown) => {
       if (!(error instanceof RejectedError)) throw error;
       throw new Problem('provider_unavailable', "OSC's platform rejected a token that OSC had just issued.");
     });

@@ -20,7 +20,7 @@ export class AccessTokens {
       tokenId: grant.tokenId,
       lifetimeSeconds: grant.lifetimeSeconds,
       replace: async () => {
-        const next = await this.tokens.otherThan(grant, grant.tokenId);
+        const next = await this.tokens.successorOf(grant);
         // The user disconnected meanwhile and is back, or has connected another account, perhaps at another host.
         const moved = next.grantedAt !== grant.grantedAt && next.accountJson !== grant.accountJson;
         if (next.id !== grant.id || moved) throw notConnected();

@@ -90,7 +90,7 @@ export class Relay implements OnApplicationShutdown {
   private async carry(call: Call, apis: Apis, { headers, length }: RequestHead): Promise<void> {
     const upload = new Upload(call, length);
     const admitted = await apis.admit(call, upload);
-    const grant = await this.tokens.valid({ ...call.order.connection, askedBy: call.order.caller.id });
+    const grant = await this.tokens.valid(call.order.caller, call.order.connection);
     call.connectionId = grant.id;
     const passage = await admitted(grant);
     traceProxiedCall(call, passage);
