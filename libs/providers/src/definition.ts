@@ -104,6 +104,12 @@ export interface ProviderDefinition {
   originFields: OriginField[];
   /** Added to every call through the proxy. They may hold a secret. */
   apiHeaders: Record<string, string>;
+  /** Carries the bare access token to the API, in place of `Authorization: Bearer`. */
+  tokenHeader?: string;
+  /** Within `apiOrigins`. It answers a GET with 401 only if the access token is dead. */
+  verifyUrl?: string;
+  /** Grants from the device flow are asked for and refreshed without the client's secret or key. */
+  publicDeviceClient: boolean;
   /** Whether a refresh token is accepted without any client credentials. */
   refreshesWithoutClient: boolean;
   /** How long to use a dynamic client whose registration names no expiry. Unset: until it is refused. */
@@ -132,5 +138,6 @@ export const STANDARD_HABITS = {
   clientCredentials: true,
   revokeOnDisconnect: true,
   revocationRequest: 'rfc7009',
+  publicDeviceClient: false,
   refreshesWithoutClient: false,
 } satisfies Partial<ProviderDefinition>;

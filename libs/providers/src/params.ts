@@ -66,6 +66,7 @@ export function withParams(
     callbackIssuer: text(definition.callbackIssuer),
     audience: text(definition.audience),
     endpoints: each(definition.endpoints, url),
+    verifyUrl: definition.verifyUrl && url(definition.verifyUrl),
     apiOrigins: definition.apiOrigins.map(url),
     authorizeParams: each(definition.authorizeParams, text),
     tokenParams: each(definition.tokenParams, text),

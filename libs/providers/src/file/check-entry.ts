@@ -8,7 +8,7 @@ import type { Preset } from './presets.js';
 /** Takes a field's name, or '' for the provider as a whole, and the rest of the sentence. */
 export type Complain = (field: string, message: string) => void;
 
-const URL_FIELDS = [...ENDPOINT_NAMES, 'issuer', 'resource'] as const;
+const URL_FIELDS = [...ENDPOINT_NAMES, 'issuer', 'resource', 'verifyUrl'] as const;
 
 function checkClient(entry: Preset, complain: Complain): void {
   const {
@@ -128,4 +128,10 @@ export function checkEntry(
         `has a default for ${param} that is not allowed. Without a pattern, it must be one DNS label.`,
       );
   checkKeptFields(entry, complain);
+  if (
+    Object.keys(entry.apiHeaders ?? {}).some(
+      (each) => each.toLowerCase() === entry.tokenHeader?.toLowerCase(),
+    )
+  )
+    complain('tokenHeader', 'is among apiHeaders too: keep one.');
 }

@@ -8,6 +8,14 @@ export function originOf(url = ''): string | undefined {
   return /^https?:\/\/[^/?]*\{[^/?]*/.exec(url)?.[0] ?? URL.parse(url)?.origin;
 }
 
+export function isWithin(url: string, apiOrigins: string[]): boolean {
+  const own = originOf(url) ?? '';
+  return apiOrigins.some((allowed) => {
+    const [scheme, suffix] = allowed.toLowerCase().split('*');
+    return suffix === undefined ? originOf(allowed) === own : own.startsWith(scheme!) && own.endsWith(suffix);
+  });
+}
+
 /** Coarse on purpose: vendors give teams and regions consent pages on hosts of their own. */
 function siteOf(url = ''): string | undefined {
   return /^https?:\/\/([^/?:]+)/.exec(url)?.[1]?.toLowerCase().split('.').slice(-2).join('.');
@@ -29,6 +37,7 @@ export function presetFor(entry: ProviderEntry): Preset {
     refreshEndpoint: undefined,
     deviceAuthorizationEndpoint: undefined,
     revocationEndpoint: undefined,
+    verifyUrl: undefined,
     apiOrigins: undefined,
   };
 }

@@ -49,6 +49,10 @@ const originField = z.strictObject({
 const OWN_HEADERS =
   /^(authorization|host|expect|connection|keep-alive|upgrade|te|trailer|transfer-encoding|content-length|proxy-.*)$/i;
 
+/** These describe the message, or reach others than the API. */
+const NO_TOKEN_HEADERS =
+  /^(cookie|set-cookie|(broker|content|accept|if|sec|x-forwarded)-.*|accept|range|origin|referer|user-agent|via|forwarded|x-request-id)$/i;
+
 const fields = z
   .strictObject({
     domain: z
@@ -161,6 +165,16 @@ const fields = z
         'must hold names of headers, and none that the proxy sets itself, such as Authorization or Host',
       )
       .describe('Headers that the proxy adds to every call.'),
+    tokenHeader: z
+      .string()
+      .regex(/^[a-z][\w-]{0,63}$/i, 'must be the name of a header, such as X-Shopify-Access-Token')
+      .refine(
+        (name) => /^authorization$/i.test(name) || !(OWN_HEADERS.test(name) || NO_TOKEN_HEADERS.test(name)),
+        'must not be a header that has another job, such as Host, Cookie or Content-Type',
+      )
+      .describe('The header that carries the bare token to the API, in place of Authorization: Bearer.'),
+    verifyUrl: url.describe('An address within apiOrigins that answers 401 only to a dead access token.'),
+    publicDeviceClient: flag.describe('Whether grants from the device flow do without the client secret.'),
   })
   .partial();
 

@@ -1,7 +1,7 @@
 import { readClientKey } from '../client-key.js';
 import { ENDPOINT_NAMES, type Endpoints, type ProviderDefinition, STANDARD_HABITS } from '../definition.js';
 import { checkEntry, type Complain } from './check-entry.js';
-import { checkDomain, originOf, presetFor } from './preset-hosts.js';
+import { checkDomain, isWithin, originOf, presetFor } from './preset-hosts.js';
 import type { Preset } from './presets.js';
 import type { ProviderEntry } from './schema.js';
 
@@ -54,6 +54,11 @@ export function toDefinition(
   const { tokenLifetimeSeconds = STANDARD_HABITS.defaultLifetimeSeconds } = entry;
   const home = originOf(entry.resource ?? entry.issuer ?? entry.tokenEndpoint);
   const origins = entry.apiOrigins ?? (home ? [home] : []);
+  const apiOrigins = origins.filter((each) => typeof each === 'string');
+  // A preset's address lapses where the entry has other origins.
+  const verifyUrl = entry.verifyUrl && isWithin(entry.verifyUrl, apiOrigins) ? entry.verifyUrl : undefined;
+  if (own.verifyUrl && !verifyUrl)
+    complain('verifyUrl', 'must be within apiOrigins, since it is sent tokens.');
   return {
     ...entry,
     name,
@@ -61,7 +66,8 @@ export function toDefinition(
     clientKey: clientKey || undefined,
     displayName: entry.displayName ?? name,
     defaultLifetimeSeconds: tokenLifetimeSeconds === 'never' ? null : tokenLifetimeSeconds,
-    apiOrigins: origins.filter((each) => typeof each === 'string'),
+    apiOrigins,
+    verifyUrl,
     originFields: origins
       .filter((each) => typeof each !== 'string')
       .map(({ field, suffix }) => ({ field, suffix: suffix.replace(/^\./, '').toLowerCase() })),

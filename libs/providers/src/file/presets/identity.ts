@@ -27,6 +27,8 @@ export const IDENTITY = {
     scopes: ['User.Read'],
     requiredScopes: ['offline_access'],
     scopeOnRefresh: true,
+    // Entra counts the device flow as a public client's, and refuses a secret for it: AADSTS700025.
+    publicDeviceClient: true,
     refreshTokenSeconds: 90 * DAY,
     deadGrantErrors: ['invalid_grant', 'interaction_required'],
     apiOrigins: ['https://graph.microsoft.com'],

@@ -13,6 +13,7 @@ export const MEDIA = {
     clientCredentials: false,
     tokenLifetimeSeconds: 'never',
     clientErrors: [...CLIENT_ERRORS, '8001'],
+    verifyUrl: 'https://api.vimeo.com/oauth/verify',
     apiOrigins: ['https://api.vimeo.com'],
   },
   twitch: {
@@ -96,6 +97,7 @@ export const MEDIA = {
       'invalid_grant',
       'invalid_request: The provided authorization grant or refresh token is invalid, expired or revoked',
     ],
+    verifyUrl: 'https://api.linkedin.com/v2/userinfo',
     apiOrigins: ['https://api.linkedin.com'],
   },
   x: {

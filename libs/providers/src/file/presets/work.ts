@@ -15,6 +15,7 @@ export const WORK = {
     tokenLifetimeSeconds: 'never',
     deadGrantErrors: ['bad_refresh_token', 'bad_verification_code', 'invalid_grant'],
     clientErrors: ['incorrect_client_credentials', 'invalid_client'],
+    verifyUrl: 'https://api.github.com/user',
     apiOrigins: ['https://api.github.com', 'https://uploads.github.com'],
   },
   gitlab: {
@@ -93,6 +94,7 @@ export const WORK = {
     authorizeParams: { owner: 'user' },
     tokenLifetimeSeconds: 'never',
     metadataFields: ['workspace_id', 'workspace_name', 'bot_id'],
+    verifyUrl: 'https://api.notion.com/v1/users/me',
     // No Notion-Version among apiHeaders: it would replace the one that the caller's code is written for.
     apiOrigins: ['https://api.notion.com'],
   },
@@ -135,6 +137,7 @@ export const WORK = {
     scopes: ['read'],
     tokenLifetimeSeconds: 'never',
     refreshTokenSeconds: 30 * DAY,
+    verifyUrl: 'https://{subdomain}.zendesk.com/api/v2/oauth/tokens/current',
     apiOrigins: ['https://{subdomain}.zendesk.com'],
   },
   scaffald: {
