@@ -186,9 +186,11 @@ export const HABITS = {
     api: 'https://graph.microsoft.com',
   },
   notion: {
-    paths: at('api.notion.com/v1/oauth', { authorize: '/authorize', token: '/token' }),
+    paths: at('api.notion.com/v1/oauth', { authorize: '/authorize', token: '/token', revoke: '/revoke' }),
     auth: 'basic',
     json: true,
+    revokes: 'by access token',
+    revokeHeaders: { 'content-type': 'application/json', 'notion-version': '2022-06-28' },
     needsParams: { owner: 'user' },
     statesNoScope: true,
     api: 'https://api.notion.com',
@@ -279,7 +281,7 @@ export const HABITS = {
       token: '/oauth/access_token',
       revoke: '/tokens',
     }),
-    auth: 'basic',
+    auth: 'basic-unencoded',
     offline: () => false,
     wrongSecret: [
       401,
@@ -303,7 +305,12 @@ export const HABITS = {
     api: 'https://api.x.com',
   },
   zendesk: {
-    paths: at('acme.zendesk.com/oauth', { authorize: '/authorizations/new', token: '/tokens' }),
+    paths: at('acme.zendesk.com', {
+      authorize: '/oauth/authorizations/new',
+      token: '/oauth/tokens',
+      revoke: '/api/v2/oauth/tokens/current',
+    }),
+    revokes: 'DELETE bearer',
     json: true,
     needsScope: true,
     api: 'https://acme.zendesk.com',

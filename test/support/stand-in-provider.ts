@@ -102,12 +102,15 @@ export async function startStandIn(habits) {
 
   /** Ends the token's whole grant, or with `each` that token alone. */
   function revoke({ method, headers }, fields) {
+    if (Object.entries(habits.revokeHeaders ?? {}).some(([name, value]) => headers[name] !== value))
+      return refuse('invalid_request');
     const grant = {
       grant: refreshTokens.get(fields.token) ?? accessTokens.get(fields.token),
       'by access token': accessTokens.get(fields.token),
       [`${method} access_token`]: accessTokens.get(fields.access_token),
       [`${method} bearer`]: accessTokens.get(headers.authorization?.replace('Bearer ', '')),
     }[revokes];
+    if (!grant && revokes.endsWith('bearer')) return { status: 401, body: { error: 'invalid_token' } };
     for (const tokens of [accessTokens, refreshTokens])
       for (const [each, its] of tokens)
         if (revokes === 'each' ? each === fields.token : its === grant) tokens.delete(each);

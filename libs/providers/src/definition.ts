@@ -25,6 +25,7 @@ export const REVOCATION_REQUESTS = [
   'rfc7009',
   'rfc7009-both',
   'rfc7009-access-token',
+  'json-access-token',
   'delete-access-token',
   'post-bearer',
   'delete-bearer',
@@ -97,11 +98,18 @@ export interface ProviderDefinition {
   /** Parameters of the callback that are kept with it too. The browser can alter them. */
   callbackFields: string[];
   clientCredentials: boolean;
+  /** Asking for the application's token with other scopes revokes its earlier ones. */
+  oneApplicationScopeSet: boolean;
   revokeOnDisconnect: boolean;
   revocationRequest: (typeof REVOCATION_REQUESTS)[number];
+  revocationHeaders?: Record<string, string>;
   /** Where this provider's tokens may be sent. A host may begin with `*.`. */
   apiOrigins: string[];
   originFields: OriginField[];
+  /** For those of `apiOrigins` where the proxy may reach only some paths: each is an origin with a path. */
+  apiPrefixes: string[];
+  /** Paths that take or yield credentials, which the proxy refuses at every host. A `*` is one segment. */
+  refusedPaths: string[];
   /** Added to every call through the proxy. They may hold a secret. */
   apiHeaders: Record<string, string>;
   /** Carries the bare access token to the API, in place of `Authorization: Bearer`. */
@@ -134,8 +142,11 @@ export const STANDARD_HABITS = {
   metadataFields: [],
   callbackFields: [],
   originFields: [],
+  apiPrefixes: [],
+  refusedPaths: [],
   apiHeaders: {},
   clientCredentials: true,
+  oneApplicationScopeSet: false,
   revokeOnDisconnect: true,
   revocationRequest: 'rfc7009',
   publicDeviceClient: false,

@@ -12,7 +12,7 @@ export {
 } from './definition.js';
 export type { DeviceAuthorization } from './device.js';
 export { loadDefinitions } from './load-definitions.js';
-export type { RevocableTokens } from './revocation.js';
+export { type RevocableTokens, revokesByAccessToken } from './revocation.js';
 export { blamesClient, type Failure, ProviderError } from './failure.js';
 export { Http, type HttpReply, type HttpRequest, refusedTunnelStatus } from './http.js';
 export type { IssuerPins } from './resource-discovery.js';

@@ -68,6 +68,7 @@ export function withParams(
     endpoints: each(definition.endpoints, url),
     verifyUrl: definition.verifyUrl && url(definition.verifyUrl),
     apiOrigins: definition.apiOrigins.map(url),
+    apiPrefixes: definition.apiPrefixes.map(url),
     authorizeParams: each(definition.authorizeParams, text),
     tokenParams: each(definition.tokenParams, text),
     apiHeaders: each(definition.apiHeaders, text),

@@ -4,6 +4,7 @@ import type { Client, ProviderDefinition } from './definition.js';
 import { ProviderError } from './failure.js';
 import type { Http, HttpReply, HttpRequest } from './http.js';
 import { failureOf, fieldsOf, textField } from './reply.js';
+import { tokenHeaders } from './token-headers.js';
 
 export interface RevocableTokens {
   accessToken: string;
@@ -11,7 +12,11 @@ export interface RevocableTokens {
 }
 
 /** Undefined where there is nothing to send. */
-type RequestMaker = (client: Client | undefined, tokens: RevocableTokens) => HttpRequest | undefined;
+type RequestMaker = (
+  client: Client | undefined,
+  tokens: RevocableTokens,
+  definition: ProviderDefinition,
+) => HttpRequest | undefined;
 
 const byAccessToken: RequestMaker = (client, { accessToken }) =>
   clientRequest(client, { token: accessToken, token_type_hint: 'access_token' }, 'form');
@@ -23,15 +28,19 @@ const byRefreshToken: RequestMaker = (client, { refreshToken }) =>
 
 const asBearer =
   (method: 'POST' | 'DELETE'): RequestMaker =>
-  (_client, { accessToken }) => ({ method, headers: { authorization: `Bearer ${accessToken}` } });
+  (_client, { accessToken }, definition) => ({ method, headers: tokenHeaders(definition, accessToken) });
 
 const REQUESTS: Record<ProviderDefinition['revocationRequest'], RequestMaker[]> = {
   // RFC 7009 §2.1: revoking the refresh token should also end the access tokens of its grant.
-  rfc7009: [(client, tokens) => byRefreshToken(client, tokens) ?? byAccessToken(client, tokens)],
+  rfc7009: [
+    (client, tokens, definition) =>
+      byRefreshToken(client, tokens, definition) ?? byAccessToken(client, tokens, definition),
+  ],
   'rfc7009-both': [byRefreshToken, byAccessToken],
   'rfc7009-access-token': [byAccessToken],
   'post-bearer': [asBearer('POST')],
   'delete-bearer': [asBearer('DELETE')],
+  'json-access-token': [(client, { accessToken }) => clientRequest(client, { token: accessToken }, 'json')],
   // GitHub's own.
   'delete-access-token': [
     (client, { accessToken }) => ({
@@ -44,6 +53,11 @@ const REQUESTS: Record<ProviderDefinition['revocationRequest'], RequestMaker[]> 
     }),
   ],
 };
+
+/** Such a request ends nothing once the access token has expired, whatever the provider answers. */
+export function revokesByAccessToken({ revocationRequest }: ProviderDefinition): boolean {
+  return revocationRequest !== 'rfc7009' && revocationRequest !== 'rfc7009-both';
+}
 
 /** RFC 7009 has the body ignored, but some providers answer every call with 200 and refuse in the body. */
 function isAccepted(reply: HttpReply): boolean {
@@ -61,12 +75,16 @@ export async function revokeAt(
   let refusal: ProviderError | undefined;
   for (const requestFor of REQUESTS[definition.revocationRequest]) {
     const client = await presentedAt(url, own);
-    const request = requestFor(client, tokens);
-    const reply = request && (await http.send(url, request));
+    const request = requestFor(client, tokens, definition);
+    const headers = { ...definition.revocationHeaders, ...request?.headers };
+    const reply = request && (await http.send(url, { ...request, headers }));
     if (!reply || isAccepted(reply)) continue;
     const failure = explained(failureOf(reply, definition, withSecretOf(client, secrets)), client);
+    // Where no client is presented, a 401 can only be about the token.
+    if (reply.status === 401 && definition.revocationRequest.endsWith('-bearer'))
+      throw new ProviderError({ ...failure, kind: 'dead' });
     // A token that the provider calls dead needs no revoking, though the other one may.
-    if (failure.kind === 'dead') continue;
+    if (failure.kind === 'dead' && !revokesByAccessToken(definition)) continue;
     refusal = new ProviderError(failure);
     if (reply.status >= 300) break;
   }

@@ -40,7 +40,10 @@ const paramRule = z
 
 const origin = z
   .string()
-  .regex(/^https?:\/\/(\*\.)?[^\s/*]+$/, 'must be an origin, such as https://api.example.com');
+  .regex(
+    /^https?:\/\/(\*\.)?[^\s/*]+(\/[\w~@-][\w.~@-]*)*$/,
+    'must be an origin, such as https://api.example.com',
+  );
 const originField = z.strictObject({
   field: text,
   suffix: z.string().regex(/^\.?([\w-]+(\.[\w-]+)+|localhost)$/, 'must be a domain, such as example.com'),
@@ -96,6 +99,9 @@ const fields = z
     clientAuth: z.enum(['body', 'basic', 'basic-unencoded', 'private_key_jwt', 'none']),
     pkce: flag.describe('false is for servers that refuse a verifier. It needs a client secret or key.'),
     clientCredentials: flag.describe("Whether the application's own token may be asked for."),
+    oneApplicationScopeSet: flag.describe(
+      "Whether asking for the application's token with other scopes revokes its earlier ones.",
+    ),
     scopes: scopes.describe('Asked for when a link or device flow names none.'),
     requiredScopes: scopes.describe("Added to every request for a user's grant."),
     scopeSeparator: z.enum([' ', ',']),
@@ -157,7 +163,13 @@ const fields = z
           'must be an origin, such as https://api.example.com, or a field and a suffix',
         ),
       )
-      .describe("Where the proxy and the client's fetch() may send this provider's tokens."),
+      .describe(
+        "Where the proxy and the client's fetch() may send this provider's tokens. A path narrows the proxy.",
+      ),
+    refusedPaths: z
+      .array(z.string().regex(/^(\/(\*|[\w.~@-]+))+$/, 'must be a path, such as /oauth or /api/*/token'))
+      .max(100)
+      .describe('Paths that the proxy refuses at every host, with all below them. A * is one segment.'),
     apiHeaders: z
       .record(z.string(), z.string().regex(/^[\x20-\x7e]{1,4096}$/, 'must be one line of ASCII text'))
       .refine(

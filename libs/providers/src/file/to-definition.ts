@@ -14,7 +14,7 @@ function merge(preset: Preset, own: ProviderEntry): Preset {
     tokenParams: { ...preset.tokenParams, ...own.tokenParams },
     apiHeaders: { ...preset.apiHeaders, ...own.apiHeaders },
   };
-  const written = JSON.stringify(entry);
+  const written = JSON.stringify({ ...entry, verifyUrl: own.verifyUrl });
   const params = Object.entries({ ...preset.params, ...own.params })
     .filter(([name]) => own.params?.[name] ?? written.includes(`{${name}}`))
     .map(([name, rule]) => [name, { ...preset.params?.[name], ...rule }] as const);
@@ -23,6 +23,15 @@ function merge(preset: Preset, own: ProviderEntry): Preset {
     ([name, value]) => [name, value.replace('{clientId}', () => entry.clientId ?? '')] as const,
   );
   return { ...entry, params: Object.fromEntries(params), apiHeaders: Object.fromEntries(apiHeaders) };
+}
+
+/** Token replies name bare origins, so paths are kept apart. An origin that is also listed whole needs none. */
+function splitPaths(places: string[]): Pick<ProviderDefinition, 'apiOrigins' | 'apiPrefixes'> {
+  const bare = (place: string): string => place.split('/', 3).join('/');
+  return {
+    apiOrigins: [...new Set(places.map(bare))],
+    apiPrefixes: places.filter((place) => !places.includes(bare(place))),
+  };
 }
 
 export function toDefinition(
@@ -54,7 +63,7 @@ export function toDefinition(
   const { tokenLifetimeSeconds = STANDARD_HABITS.defaultLifetimeSeconds } = entry;
   const home = originOf(entry.resource ?? entry.issuer ?? entry.tokenEndpoint);
   const origins = entry.apiOrigins ?? (home ? [home] : []);
-  const apiOrigins = origins.filter((each) => typeof each === 'string');
+  const { apiOrigins, apiPrefixes } = splitPaths(origins.filter((each) => typeof each === 'string'));
   // A preset's address lapses where the entry has other origins.
   const verifyUrl = entry.verifyUrl && isWithin(entry.verifyUrl, apiOrigins) ? entry.verifyUrl : undefined;
   if (own.verifyUrl && !verifyUrl)
@@ -67,6 +76,7 @@ export function toDefinition(
     displayName: entry.displayName ?? name,
     defaultLifetimeSeconds: tokenLifetimeSeconds === 'never' ? null : tokenLifetimeSeconds,
     apiOrigins,
+    apiPrefixes,
     verifyUrl,
     originFields: origins
       .filter((each) => typeof each !== 'string')

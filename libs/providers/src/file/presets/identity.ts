@@ -14,7 +14,22 @@ export const IDENTITY = {
     clientCredentials: false,
     scopes: ['openid'],
     authorizeParams: { access_type: 'offline', prompt: 'consent' },
-    apiOrigins: ['https://*.googleapis.com'],
+    apiOrigins: [
+      'https://*.googleapis.com',
+      'https://*.eu.rep.googleapis.com',
+      'https://*.us.rep.googleapis.com',
+      'https://lh3.googleusercontent.com',
+      'https://docs.google.com/feeds/download',
+      'https://docs.google.com/spreadsheets/export',
+    ],
+    refusedPaths: [
+      '/o/oauth2',
+      '/oauth2/*/token',
+      '/v1/token',
+      '/v1beta/token',
+      '/v1/oauthtoken',
+      '/v1/introspect',
+    ],
   },
   microsoft: {
     displayName: 'Microsoft',
@@ -44,6 +59,14 @@ export const IDENTITY = {
     // With 403, access_denied is the user's or a rule's refusal.
     clientErrors: [...CLIENT_ERRORS, '401 access_denied'],
     apiOrigins: ['https://{domain}'],
+    refusedPaths: [
+      '/oauth',
+      '/oidc/register',
+      '/bc-authorize',
+      '/co/authenticate',
+      '/delegation',
+      '/passwordless',
+    ],
   },
   okta: {
     displayName: 'Okta',
@@ -54,5 +77,10 @@ export const IDENTITY = {
     clientAuth: 'basic',
     requiredScopes: ['offline_access'],
     apiOrigins: ['https://{domain}'],
+    // The org's own authorization server, and each custom one.
+    refusedPaths: ['authorize', 'bc', 'device', 'introspect', 'par', 'revoke', 'token'].flatMap((name) => [
+      `/oauth2/v1/${name}`,
+      `/oauth2/*/v1/${name}`,
+    ]),
   },
 } satisfies Record<string, Preset>;

@@ -8,13 +8,15 @@ export const MEDIA = {
     tokenEndpoint: 'https://api.vimeo.com/oauth/access_token',
     revocationEndpoint: 'https://api.vimeo.com/tokens',
     revocationRequest: 'delete-bearer',
-    clientAuth: 'basic',
+    clientAuth: 'basic-unencoded',
     // Vimeo has them at a URL of their own.
     clientCredentials: false,
     tokenLifetimeSeconds: 'never',
     clientErrors: [...CLIENT_ERRORS, '8001'],
     verifyUrl: 'https://api.vimeo.com/oauth/verify',
     apiOrigins: ['https://api.vimeo.com'],
+    // /oauth/verify answers with the token itself.
+    refusedPaths: ['/oauth'],
   },
   twitch: {
     displayName: 'Twitch',
@@ -25,8 +27,9 @@ export const MEDIA = {
     clientAuth: 'body',
     deadGrantErrors: ['invalid_grant', 'Invalid refresh token'],
     clientErrors: [...CLIENT_ERRORS, 'invalid client', 'invalid client secret'],
-    apiOrigins: ['https://api.twitch.tv'],
+    apiOrigins: ['https://api.twitch.tv', 'https://id.twitch.tv/oauth2/validate'],
     apiHeaders: { 'Client-Id': '{clientId}' },
+    refusedPaths: ['/oauth2/device'],
   },
   adobe: {
     displayName: 'Adobe',
@@ -39,7 +42,8 @@ export const MEDIA = {
     scopes: ['email', 'profile', 'additional_info.roles'],
     requiredScopes: ['openid', 'offline_access'],
     refreshTokenSeconds: 14 * DAY,
-    apiOrigins: ['https://api.frame.io', 'https://*.adobe.io'],
+    apiOrigins: ['https://api.frame.io', 'https://*.adobe.io', 'https://ims-na1.adobelogin.com/ims/userinfo'],
+    refusedPaths: ['/token', '/ims/authorize', '/ims/exchange', '/ims/token'],
   },
   orshot: {
     displayName: 'Orshot',
@@ -54,6 +58,7 @@ export const MEDIA = {
     refreshTokenSeconds: 30 * DAY,
     metadataFields: ['user_id', 'workspace_ids'],
     apiOrigins: ['https://api.orshot.com'],
+    refusedPaths: ['/v1/oauth/device', '/v1/oauth/introspect', '/v1/oauth/register', '/v1/oauth/revoke'],
   },
   spotify: {
     displayName: 'Spotify',
@@ -74,6 +79,7 @@ export const MEDIA = {
     clientErrors: [...CLIENT_ERRORS, 'invalid_client: Invalid client_id or client_secret'],
     metadataFields: ['account_id', 'team_id'],
     apiOrigins: ['https://api.dropboxapi.com', 'https://content.dropboxapi.com'],
+    refusedPaths: ['/oauth2', '/1/oauth2', '/2/auth/token'],
   },
   box: {
     displayName: 'Box',
@@ -83,7 +89,14 @@ export const MEDIA = {
     clientAuth: 'body',
     clientCredentials: false,
     refreshTokenSeconds: 60 * DAY,
-    apiOrigins: ['https://api.box.com', 'https://upload.box.com'],
+    apiOrigins: [
+      'https://api.box.com',
+      'https://upload.box.com',
+      'https://*.app.box.com/api',
+      'https://*.ent.box.com/api',
+      'https://*.boxcloud.com/api',
+    ],
+    refusedPaths: ['/oauth2', '/api/oauth2'],
   },
   linkedin: {
     displayName: 'LinkedIn',
@@ -98,7 +111,8 @@ export const MEDIA = {
       'invalid_request: The provided authorization grant or refresh token is invalid, expired or revoked',
     ],
     verifyUrl: 'https://api.linkedin.com/v2/userinfo',
-    apiOrigins: ['https://api.linkedin.com'],
+    apiOrigins: ['https://api.linkedin.com', 'https://www.linkedin.com/dms-uploads'],
+    refusedPaths: ['/oauth', '/uas'],
   },
   x: {
     displayName: 'X',
@@ -111,7 +125,13 @@ export const MEDIA = {
     scopes: ['tweet.read', 'users.read'],
     requiredScopes: ['offline.access'],
     deadGrantErrors: ['invalid_grant', 'invalid_request: Value passed for the token was invalid.'],
-    apiOrigins: ['https://api.x.com', 'https://api.twitter.com'],
+    apiOrigins: [
+      'https://api.x.com',
+      'https://api.twitter.com',
+      'https://upload.x.com',
+      'https://upload.twitter.com',
+    ],
+    refusedPaths: ['/oauth', '/oauth2', '/*/oauth', '/*/oauth2'],
   },
   discord: {
     displayName: 'Discord',
@@ -121,5 +141,12 @@ export const MEDIA = {
     clientAuth: 'body',
     scopes: ['identify'],
     apiOrigins: ['https://discord.com'],
+    refusedPaths: [
+      '/api/oauth2/authorize',
+      '/api/oauth2/device',
+      '/api/*/oauth2/authorize',
+      '/api/*/oauth2/device',
+      '/api/*/oauth2/token',
+    ],
   },
 } satisfies Record<string, Preset>;

@@ -5,6 +5,7 @@ import type { PresetFields } from '../schema.js';
 export type Preset = PresetFields & {
   /** An `iss` to accept in callbacks, for a server that has no discovery to say so. */
   callbackIssuer?: string;
+  revocationHeaders?: Record<string, string>;
 };
 
 export const DAY = 86_400;

@@ -17,6 +17,7 @@ export const WORK = {
     clientErrors: ['incorrect_client_credentials', 'invalid_client'],
     verifyUrl: 'https://api.github.com/user',
     apiOrigins: ['https://api.github.com', 'https://uploads.github.com'],
+    refusedPaths: ['/applications/*/grant', '/applications/*/token', '/credentials/revoke'],
   },
   gitlab: {
     displayName: 'GitLab',
@@ -29,6 +30,7 @@ export const WORK = {
     clientCredentials: false,
     tokenLifetimeSeconds: 7200,
     apiOrigins: ['https://{domain}'],
+    refusedPaths: ['/oauth/device', '/oauth/introspect', '/oauth/register', '/jwt/auth'],
   },
   linear: {
     displayName: 'Linear',
@@ -36,11 +38,13 @@ export const WORK = {
     tokenEndpoint: 'https://api.linear.app/oauth/token',
     revocationEndpoint: 'https://api.linear.app/oauth/revoke',
     clientAuth: 'body',
+    oneApplicationScopeSet: true,
     // Every grant has it, and a request with no scope is refused.
     requiredScopes: ['read'],
     scopeSeparator: ',',
     tokenLifetimeSeconds: DAY,
-    apiOrigins: ['https://api.linear.app'],
+    apiOrigins: ['https://api.linear.app', 'https://uploads.linear.app'],
+    refusedPaths: ['/oauth'],
   },
   atlassian: {
     displayName: 'Atlassian',
@@ -71,7 +75,21 @@ export const WORK = {
     deadGrantErrors: ['invalid_refresh_token', 'invalid_code', 'token_revoked', 'invalid_grant'],
     clientErrors: [...CLIENT_ERRORS, 'invalid_client_id', 'bad_client_secret'],
     metadataFields: ['team.id', 'team.name', 'bot_user_id', 'authed_user.id'],
-    apiOrigins: ['https://slack.com', 'https://files.slack.com'],
+    apiOrigins: [
+      'https://slack.com',
+      'https://files.slack.com',
+      'https://www.slack.com/api',
+      'https://api.slack.com/audit',
+      'https://api.slack.com/scim',
+    ],
+    refusedPaths: [
+      '/oauth',
+      '/openid',
+      '/api/oauth',
+      '/api/openid.connect.token',
+      '/api/auth.revoke',
+      '/api/tooling.tokens',
+    ],
   },
   zoom: {
     displayName: 'Zoom',
@@ -82,12 +100,24 @@ export const WORK = {
     clientAuth: 'basic',
     refreshTokenSeconds: 90 * DAY,
     deadGrantErrors: ['invalid_grant', 'invalid_request: Invalid Token!'],
-    apiOrigins: ['https://api.zoom.us'],
+    apiOrigins: [
+      'https://api.zoom.us',
+      ...['au', 'ca', 'eu', 'in', 'sa', 'sg', 'uk', 'us'].map((region) => `https://api-${region}.zoom.us`),
+      'https://file.zoom.us',
+      'https://fileapi.zoom.us',
+      'https://zoom.us/rec',
+      'https://zoom.us/v2/phone',
+      'https://*.zoom.us/rec',
+    ],
+    refusedPaths: ['/oauth'],
   },
   notion: {
     displayName: 'Notion',
     authorizationEndpoint: 'https://api.notion.com/v1/oauth/authorize',
     tokenEndpoint: 'https://api.notion.com/v1/oauth/token',
+    revocationEndpoint: 'https://api.notion.com/v1/oauth/revoke',
+    revocationRequest: 'json-access-token',
+    revocationHeaders: { 'notion-version': '2022-06-28' },
     clientAuth: 'basic',
     clientCredentials: false,
     tokenRequestFormat: 'json',
@@ -97,6 +127,7 @@ export const WORK = {
     verifyUrl: 'https://api.notion.com/v1/users/me',
     // No Notion-Version among apiHeaders: it would replace the one that the caller's code is written for.
     apiOrigins: ['https://api.notion.com'],
+    refusedPaths: ['/v1/oauth'],
   },
   hubspot: {
     displayName: 'HubSpot',
@@ -110,7 +141,8 @@ export const WORK = {
     deadGrantErrors: ['invalid_grant', 'BAD_REFRESH_TOKEN'],
     clientErrors: [...CLIENT_ERRORS, 'BAD_CLIENT_ID', 'BAD_CLIENT_SECRET'],
     metadataFields: ['hub_id'],
-    apiOrigins: ['https://api.hubapi.com'],
+    apiOrigins: ['https://api.hubapi.com', 'https://api-eu1.hubapi.com', 'https://api.hubspot.com'],
+    refusedPaths: ['/oauth'],
   },
   salesforce: {
     displayName: 'Salesforce',
@@ -126,11 +158,19 @@ export const WORK = {
     clientErrors: [...CLIENT_ERRORS, 'invalid_client_id'],
     metadataFields: ['instance_url', 'id'],
     apiOrigins: ['https://{domain}', { field: 'instance_url', suffix: 'salesforce.com' }],
+    refusedPaths: [
+      '/services/oauth2/introspect',
+      '/services/oauth2/register',
+      '/services/oauth2/singleaccess',
+      '/secur/frontdoor.jsp',
+    ],
   },
   zendesk: {
     displayName: 'Zendesk',
     authorizationEndpoint: 'https://{subdomain}.zendesk.com/oauth/authorizations/new',
     tokenEndpoint: 'https://{subdomain}.zendesk.com/oauth/tokens',
+    revocationEndpoint: 'https://{subdomain}.zendesk.com/api/v2/oauth/tokens/current',
+    revocationRequest: 'delete-bearer',
     params: { subdomain: {} },
     clientAuth: 'body',
     tokenRequestFormat: 'json',
@@ -139,6 +179,7 @@ export const WORK = {
     refreshTokenSeconds: 30 * DAY,
     verifyUrl: 'https://{subdomain}.zendesk.com/api/v2/oauth/tokens/current',
     apiOrigins: ['https://{subdomain}.zendesk.com'],
+    refusedPaths: ['/oauth', '/api/v2/oauth'],
   },
   scaffald: {
     displayName: 'Scaffald',
@@ -149,5 +190,6 @@ export const WORK = {
     clientAuth: 'body',
     refreshTokenSeconds: 30 * DAY,
     apiOrigins: ['https://api.scaffald.com'],
+    refusedPaths: ['/oauth/introspect', '/oauth/register'],
   },
 } satisfies Record<string, Preset>;
