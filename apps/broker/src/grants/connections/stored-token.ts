@@ -40,6 +40,8 @@ const FIELDS = {
   expiresAt: optional(time('expires_at')),
   lifetimeSeconds: optional(number('lifetime_seconds')),
   grantedAt: time('granted_at'),
+  /** When the connection before this one ended. */
+  notBefore: optional(time('not_before')),
   /** Few connections have any, and it is parsed only where it decides a host. */
   accountJson: text(
     `CASE WHEN params <> '{}' OR metadata <> '{}' THEN jsonb_build_object('params', params, 'metadata', metadata) END`,
