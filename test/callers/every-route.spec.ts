@@ -51,6 +51,11 @@ const CALLS = {
     { body: { rejectedTokenId: 'old' } },
   ],
   'GET /v1/providers/:provider/token': ['tokens:read', ['providers']],
+  'POST /v1/providers/:provider/token/refresh': [
+    'tokens:read',
+    ['providers'],
+    { body: { rejectedTokenId: 'old' } },
+  ],
   'POST /v1/users/:userId/service-tokens': [
     'service-tokens:read',
     ['providers', 'oscServices'],

@@ -105,7 +105,8 @@ test('the replies of the ways in are as described', async () => {
   await call('redeemTicket', 400, { body: { userId: 'v', ticket: 'none' } });
   await call('getToken', 200, { userId: 'v', query: { provider: 'corp' } });
   await call('getDeviceFlow', 200, await call('startDeviceFlow', 201, { body }));
-  await call('getApplicationToken', 200, { provider: 'corp' });
+  const { tokenId } = await call('getApplicationToken', 200, { provider: 'corp' });
+  await call('refreshApplicationToken', 200, { provider: 'corp', body: { rejectedTokenId: tokenId } });
   await call('listProviders', 200);
   await call('signIn', 302);
   await call('getSession', 401);

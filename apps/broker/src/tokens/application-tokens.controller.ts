@@ -1,9 +1,10 @@
-import { Controller, Get, Param, Query } from '@nestjs/common';
+import { Body, Controller, Get, HttpCode, Param, Post, Query } from '@nestjs/common';
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../callers/caller.js';
 import { ServiceRoute } from '../callers/service-route.js';
 import { requestedAccount } from '../grants/providers/accounts.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
+import { RejectedApplicationToken } from './application-tokens.dto.js';
 import { ApplicationTokensService } from './application-tokens.service.js';
 import { ProviderParams, ScopesQuery, Token } from './tokens.dto.js';
 
@@ -29,5 +30,21 @@ export class ApplicationTokensController {
     @Query() { scopes }: ScopesQuery,
   ): Promise<Token> {
     return this.tokens.get(caller, requestedAccount(this.providers.get(provider)), scopes);
+  }
+
+  @Post('refresh')
+  @HttpCode(200)
+  @ServiceRoute({
+    summary: "Get an application's token other than the one that was just rejected",
+    scope: 'tokens:read',
+    limitedBy: { provider: 'configured' },
+  })
+  @ApiOkResponse({ type: Token })
+  refresh(
+    @CurrentCaller() caller: Caller,
+    @Param() { provider }: ProviderParams,
+    @Body() { scopes, rejectedTokenId }: RejectedApplicationToken,
+  ): Promise<Token> {
+    return this.tokens.get(caller, requestedAccount(this.providers.get(provider)), scopes, rejectedTokenId);
   }
 }

@@ -1,12 +1,14 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { QueueFullError, SingleFlight, withDeadline } from '#concurrency';
+import { Database } from '#database';
 import { type Failure, type Provider, ProviderError } from '#providers';
 import { newTokenId } from '../grants/connections/rules/connections.repository.js';
 import { AccessLog } from '../events/audit/access-log.js';
 import type { Actor } from '../events/event.js';
 import { Problem } from '../server/http/problem.js';
-import { minimumValidityMs, retryDelayMs } from '../grants/refresh/policy.js';
+import { forceAllowance, minimumValidityMs, retryDelayMs } from '../grants/refresh/policy.js';
+import { ApplicationTokensRepository } from './application-tokens.repository.js';
 import type { Token } from './tokens.dto.js';
 
 const MAX_SCOPE_SETS = 1000;
@@ -14,9 +16,22 @@ const MAX_UPSTREAM_CALLS = 100;
 const RENEW_AT_SHARE = 0.7;
 const RENEWAL_WAIT_MS = 1000;
 
+interface HeldToken {
+  accessToken: string;
+  tokenId: string;
+  scopes: string[];
+  lifetimeSeconds: number | null;
+  endsAt: number;
+  usableUntil: number;
+  /** A caller has reported it, at this replica or another. */
+  rejected?: boolean;
+}
+
 /** Times are on `performance.now()`. */
 interface Entry {
-  held?: { accessToken: string; tokenId: string; scopes: string[]; endsAt: number; usableUntil: number };
+  held?: HeldToken;
+  /** When the allowance of early renewals is whole again. */
+  forcedUntil: number;
   askAgainAt: number;
   failure?: Failure;
   failures: number;
@@ -26,19 +41,48 @@ function usable(entry?: Entry): Entry['held'] {
   return entry?.held && performance.now() < entry.held.usableUntil ? entry.held : undefined;
 }
 
+/** How long until a rejected token may be renewed early again. */
+function allowanceWaitMs({ forcedUntil }: Entry, { lifetimeSeconds }: HeldToken): number {
+  const { burst, intervalMs } = forceAllowance(lifetimeSeconds);
+  return forcedUntil - (burst - 1) * intervalMs - performance.now();
+}
+
+/** Makes a rejected token due, unless a failure's pause or the allowance stands in the way. */
+function bringForward(entry: Entry, held: HeldToken): void {
+  const now = performance.now();
+  if (entry.failures > 0 || entry.askAgainAt <= now || allowanceWaitMs(entry, held) > 0) return;
+  entry.askAgainAt = now;
+  entry.forcedUntil = Math.max(entry.forcedUntil, now) + forceAllowance(held.lifetimeSeconds).intervalMs;
+}
+
 /** The application's own tokens (RFC 6749 §4.4). Kept in memory only: a lost one costs one request. */
 @Injectable()
 export class ApplicationTokensService {
   private readonly cache = new LRUCache<string, Entry>({ max: MAX_SCOPE_SETS });
   private readonly requests = new SingleFlight<Entry>();
 
-  constructor(private readonly accessLog: AccessLog) {}
+  private readonly repository: ApplicationTokensRepository;
 
-  async get(actor: Actor, provider: Provider, scopeList?: string): Promise<Token> {
+  constructor(
+    private readonly accessLog: AccessLog,
+    database: Database,
+  ) {
+    this.repository = new ApplicationTokensRepository(database);
+  }
+
+  /** Of all the callers who report the same token as rejected, only the first causes a request. */
+  async get(actor: Actor, provider: Provider, scopeList?: string, rejectedTokenId?: string): Promise<Token> {
     const scopes = [...new Set(scopeList?.split(/[ ,]+/).filter(Boolean))].sort();
-    const entry = await this.entryFor(provider, scopes);
+    if (rejectedTokenId !== undefined) await this.repository.reject(rejectedTokenId, provider.name);
+    const entryAt = (generation = ''): Promise<Entry> =>
+      this.entryFor(`${provider.name} ${generation} ${scopes.join(' ')}`, provider, scopes, rejectedTokenId);
+    const entry = await (provider.definition.oneApplicationScopeSet
+      ? this.withOnlyScopes(provider, scopes.join(' '), entryAt)
+      : entryAt());
     const held = usable(entry);
     if (!held) throw refusal(entry);
+    if (held.tokenId === rejectedTokenId)
+      throw entry.failures > 0 ? refusal(entry) : forcedTooOften(allowanceWaitMs(entry, held));
 
     const { accessToken, tokenId, endsAt } = held;
     const leftMs = endsAt - performance.now();
@@ -59,10 +103,38 @@ export class ApplicationTokensService {
     };
   }
 
-  private async entryFor(provider: Provider, scopes: string[]): Promise<Entry> {
-    const key = `${provider.name} ${scopes.join(' ')}`;
+  /** Where a token with other scopes would revoke those in use, it is refused instead. */
+  private async withOnlyScopes(
+    provider: Provider,
+    scopes: string,
+    entryAt: (generation: string) => Promise<Entry>,
+  ): Promise<Entry> {
+    const client = `${await provider.endpoint('tokenEndpoint')} ${provider.definition.clientId ?? ''}`;
+    const inUse = await this.repository.useScopes(client, scopes);
+    if (inUse.scopes !== scopes) {
+      const detail = `scopes must be "${inUse.scopes}": ${provider.name} would revoke the tokens that have those. Others can be had once nobody has asked for those for an hour.`;
+      throw new Problem('invalid_request', detail);
+    }
+    const entry = await entryAt(inUse.generation);
+    // Scopes that were refused must not keep the right ones out.
+    if (inUse.fresh && entry.failure && entry.failure.kind !== 'temporary')
+      await this.repository.releaseScopes(client, inUse);
+    return entry;
+  }
+
+  private async entryFor(
+    key: string,
+    provider: Provider,
+    scopes: string[],
+    rejectedTokenId?: string,
+  ): Promise<Entry> {
+    const before = usable(this.cache.get(key));
+    if (before && (before.tokenId === rejectedTokenId || (await this.repository.isRejected(before.tokenId))))
+      before.rejected = true;
     const known = this.cache.get(key);
-    if (known && (performance.now() < known.askAgainAt || (usable(known) && this.requests.has(key))))
+    const held = usable(known);
+    if (known && held?.rejected) bringForward(known, held);
+    if (known && (performance.now() < known.askAgainAt || (held && !held.rejected && this.requests.has(key))))
       return known;
     if (this.requests.size >= MAX_UPSTREAM_CALLS && !this.requests.has(key)) throw new QueueFullError();
     const renewal = this.requests.run(key, async () => {
@@ -70,7 +142,8 @@ export class ApplicationTokensService {
       this.cache.set(key, entry);
       return entry;
     });
-    return known && usable(known) ? ((await withDeadline(renewal, RENEWAL_WAIT_MS)) ?? known) : renewal;
+    if (!known || !held || held.tokenId === rejectedTokenId) return renewal;
+    return (await withDeadline(renewal, RENEWAL_WAIT_MS)) ?? known;
   }
 
   private async request(provider: Provider, scopes: string[], known?: Entry): Promise<Entry> {
@@ -82,6 +155,7 @@ export class ApplicationTokensService {
       );
     }
     const outcome = await provider.clientCredentials(client, scopes);
+    const forcedUntil = known?.forcedUntil ?? 0;
     if (outcome.ok && outcome.tokens.lifetimeSeconds !== 0) {
       const { accessToken, lifetimeSeconds, sentAt } = outcome.tokens;
       const life = (lifetimeSeconds ?? Infinity) * 1000;
@@ -91,10 +165,12 @@ export class ApplicationTokensService {
         accessToken,
         tokenId: newTokenId(),
         scopes: outcome.tokens.scopes ?? scopes,
+        lifetimeSeconds,
         endsAt,
         usableUntil,
       };
-      return { held, askAgainAt: sentAt + life * RENEW_AT_SHARE, failures: 0 };
+      await this.repository.add(held.tokenId, provider.name, life);
+      return { held, forcedUntil, askAgainAt: sentAt + life * RENEW_AT_SHARE, failures: 0 };
     }
     const failure = outcome.ok ? undefined : outcome.failure;
     const failures = (known?.failures ?? 0) + 1;
@@ -103,8 +179,13 @@ export class ApplicationTokensService {
       { failures, lifetimeSeconds: null },
       Math.random(),
     );
-    return { held: known?.held, askAgainAt: performance.now() + pauseMs, failure, failures };
+    return { held: known?.held, forcedUntil, askAgainAt: performance.now() + pauseMs, failure, failures };
   }
+}
+
+function forcedTooOften(retryAfterMs: number): Problem {
+  const detail = "The application's token was replaced early too often. Use the token you have.";
+  return new Problem('rate_limited', detail, { retryAfterMs });
 }
 
 function refusal({ failure, askAgainAt }: Entry): Error {

@@ -9,6 +9,7 @@ const CHOSEN: Record<string, string> = {
   'delete /v1/users/{userId}/connections/{provider}': 'disconnect',
   'delete /v1/users/{userId}': 'eraseUser',
   'get /v1/providers/{provider}/token': 'getApplicationToken',
+  'post /v1/providers/{provider}/token/refresh': 'refreshApplicationToken',
   'post /v1/device-flows': 'startDeviceFlow',
   'delete /v1/api-keys/{id}': 'revokeApiKey',
   'get /auth/signin': 'signIn',

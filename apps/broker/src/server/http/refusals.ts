@@ -43,6 +43,7 @@ const OWN: Record<string, ProblemCode[]> = {
   getToken: [...OF_A_GRANT, 'min_validity_too_long'],
   refreshToken: OF_A_GRANT,
   getApplicationToken: ['provider_unavailable', 'connection_unreadable'],
+  refreshApplicationToken: ['provider_unavailable', 'connection_unreadable'],
   getServiceToken: OF_A_SERVICE,
   listInstances: OF_A_SERVICE,
   importConnection: ['reconnect_required', 'workspace_suspended', 'provider_unavailable'],
