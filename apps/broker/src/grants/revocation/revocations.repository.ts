@@ -13,7 +13,28 @@ export const REVOCATION_SECRETS = new SealedColumn('revocations', 'secrets', ['i
 export interface DroppedGrant extends ConnectionKey, RevocableTokens {
   clientId: string | null;
   params?: Params;
+  scopes?: string[];
+  resource?: string | null;
+  /** Of the access token. Null: never. Undefined: unknown. */
+  expiresAt?: Date | string | null;
+  /** A refresh was sent, and what it issued was not saved. */
+  refreshUnanswered?: boolean;
 }
+
+/** Callers pass whole rows and leases, of which only these are kept. */
+const SEALED_FIELDS = [
+  'userId',
+  'provider',
+  'workspace',
+  'clientId',
+  'params',
+  'scopes',
+  'resource',
+  'accessToken',
+  'refreshToken',
+  'expiresAt',
+  'refreshUnanswered',
+] as const;
 
 export interface DueRevocation {
   id: string;
@@ -59,14 +80,21 @@ export class RevocationsRepository {
 
   /** In the transaction that drops the grant, so that a crash cannot come between the two. */
   async enqueue(grant: DroppedGrant, transaction: Transaction, { erased = false } = {}): Promise<void> {
-    const { userId, provider, workspace, clientId, params, accessToken, refreshToken } = grant;
+    const { userId, provider } = grant;
     if (!this.revoking.includes(provider)) return;
     const id = randomUUID();
-    const json = JSON.stringify({ userId, provider, workspace, clientId, params, accessToken, refreshToken });
-    const secrets = this.keyring.seal(json, REVOCATION_SECRETS.context(id));
+    const secrets = this.seal(id, grant);
     await transaction.revocation.create({
       data: { id, provider, secrets, ownerHash: ownerHash(grant), userId: erased ? null : userId },
     });
+  }
+
+  /** Replaces the tokens of a revocation that is under way, and renews its lease. */
+  async save({ id }: DueRevocation, grant: DroppedGrant, leaseMs: number): Promise<void> {
+    await this.database.prisma.$executeRaw`
+      UPDATE revocations SET secrets = ${this.seal(id, grant)},
+        lease_until = now() + ${leaseMs} * interval '1 ms', due_at = now() + ${leaseMs} * interval '1 ms'
+      WHERE id = ${id}::uuid`;
   }
 
   /** From then on the id is only in the sealed part, where it is needed to spare a later grant. */
@@ -165,5 +193,10 @@ export class RevocationsRepository {
       const erased = row.userId === null && owner !== undefined;
       await (erased ? this.events.recordErased(event, transaction) : this.events.record(event, transaction));
     });
+  }
+
+  private seal(id: string, grant: DroppedGrant): Uint8Array<ArrayBuffer> {
+    const json = JSON.stringify(Object.fromEntries(SEALED_FIELDS.map((name) => [name, grant[name]])));
+    return this.keyring.seal(json, REVOCATION_SECRETS.context(id));
   }
 }
