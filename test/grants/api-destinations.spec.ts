@@ -1,8 +1,10 @@
 import { originFor } from '../../apps/broker/src/grants/providers/api-destinations.js';
+import { checkProvider } from '../../apps/broker/src/operations/cli/doctor/provider-checks.js';
 import { originsOf } from '../../libs/providers/src/api-origins.js';
 import { PRESET_NAMES } from '../../libs/providers/src/file/presets.js';
 import { readInlineProviders } from '../../libs/providers/src/file/read-providers-file.js';
 import { withParams } from '../../libs/providers/src/params.js';
+import { Provider } from '../../libs/providers/src/provider.js';
 import { tokenHeaders } from '../../libs/providers/src/token-headers.js';
 
 const CLIENT = { clientId: 'c', clientSecret: 's' };
@@ -137,4 +139,18 @@ test("verifyUrl stays within apiOrigins, and a preset's lapses where they differ
   );
   expect(ofPreset('zendesk').verifyUrl).toMatch('https://acme.zendesk.com/');
   expect(definitionOf({ preset: 'github', apiOrigins: ['https://git.example'] }).verifyUrl).toBeUndefined();
+});
+
+test.each([
+  ['spotify', 'localhost', 'warn'],
+  ['spotify', '127.0.0.1', 'ok'],
+  ['github', 'localhost', 'ok'],
+])('doctor judges a redirect URI for %s on %s', async (preset, host, result) => {
+  const provider = new Provider(ofPreset(preset), `http://${host}:8080/auth/callback/p`, {
+    httpHosts: [],
+  } as never);
+  expect((await checkProvider(provider, false)).at(-1)).toMatchObject({
+    check: 'redirect URI for p',
+    result,
+  });
 });

@@ -150,6 +150,14 @@ describe('at another provider', () => {
     expect(provider.live.size).toBe(0);
   });
 
+  test.each([
+    ['X-Token', /ok {4}API: verifyUrl answered 200/],
+    [undefined, /FAIL +API: verifyUrl answered 401[^]*Check tokenHeader/],
+  ])('it presents the token at verifyUrl, with tokenHeader %s', async (tokenHeader, line) => {
+    const { stdout } = await finish({}, (url) => ({ verifyUrl: `${url}/me`, tokenHeader }));
+    expect(stdout).toMatch(line);
+  });
+
   const needsScope = (refuse, { scope }) => (scope ? undefined : refuse('invalid_request'));
   test.each([
     ['Set clientAuth: body and tokenRequestFormat: json.', { auth: 'body', json: true }],

@@ -80,6 +80,7 @@ export async function startFaultyProvider(faults) {
   const server = await localServer(async ({ url, headers, body }) => {
     const path = url.pathname.replace(/.*\//, '');
     if (path === 'authorize') return authorize(url);
+    if (path === 'me') return { status: secrets.includes(headers['x-token']) ? 200 : 401, body: PERSON };
     if (!['token', 'revoke'].includes(path)) return { status: 404 };
     const sentJson = headers['content-type'] === 'application/json';
     const fields = sentJson ? JSON.parse(body) : Object.fromEntries(new URLSearchParams(body));

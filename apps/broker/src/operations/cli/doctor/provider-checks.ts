@@ -71,6 +71,19 @@ async function checkClient(provider: Provider): Promise<Finding | undefined> {
   }
 }
 
+function checkRedirectUri({ name, redirectUri, definition }: Provider, detail: string): Finding {
+  const check = `redirect URI for ${name}`;
+  if (definition.preset !== 'spotify' || URL.parse(redirectUri)?.hostname !== 'localhost')
+    return { check, result: 'ok', detail };
+  const remedy = 'Put 127.0.0.1 in the place of localhost in PUBLIC_URL, and register that redirect URI.';
+  return {
+    check,
+    result: 'warn',
+    detail: `Spotify refuses ${redirectUri}, because it names localhost.`,
+    remedy,
+  };
+}
+
 export async function checkProvider(template: Provider, proxied: boolean): Promise<Finding[]> {
   const { name, redirectUri, definition } = template;
   const needed = Object.keys(definition.params).filter(
@@ -85,5 +98,5 @@ export async function checkProvider(template: Provider, proxied: boolean): Promi
   let detail = `${redirectUri} is registered dynamically at first use.`;
   if (definition.clientId) detail = `Register ${redirectUri} for the client ${definition.clientId}.`;
   else if (fault) detail = `Register ${redirectUri} for that client.`;
-  return [discovery, ...(fault ? [fault] : []), { check: `redirect URI for ${name}`, result: 'ok', detail }];
+  return [discovery, ...(fault ? [fault] : []), checkRedirectUri(template, detail)];
 }

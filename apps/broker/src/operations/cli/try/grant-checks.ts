@@ -90,7 +90,7 @@ function checkOrigins(
   } else if (fixed.length > 0) {
     report.pass(
       'API origins',
-      `By apiOrigins, the proxy would send the token to ${listed(fixed)}. No API was called.`,
+      `By apiOrigins, the proxy would send the token to ${listed(fixed)}.${definition.verifyUrl ? '' : ' No API was called.'}`,
     );
   } else if (definition.originFields.length === 0) {
     report.warn(

@@ -13,6 +13,7 @@ import { createProviders } from '../../../grants/providers/provider-registry.js'
 import { Problem } from '../../../server/http/problem.js';
 import { type OutputOptions, print, printError } from '../output.js';
 import { stopSignal } from '../stop-signal.js';
+import { checkApi } from './api-check.js';
 import { obtainConsent } from './consent.js';
 import { exchange } from './exchange.js';
 import { describeGrant } from './grant-checks.js';
@@ -82,6 +83,7 @@ async function runSteps(trial: Trial, { scopes = [], timeout = 300 }: TryOptions
     const issued = await exchange(trial, client, consent);
     if (!issued) return;
     describeGrant(trial, issued, consent);
+    await checkApi(trial, issued.tokens.accessToken);
     if (isOsc) await checkOsc(trial, issued);
     await refreshTwice(trial, issued.tokens);
     if (isOsc) await replayUsedToken(trial, issued.tokens);
