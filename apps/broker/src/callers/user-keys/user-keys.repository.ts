@@ -14,6 +14,8 @@ export interface Minting {
   userId: string;
   powers: Powers;
   seconds: number;
+  /** `performance.now()` when it was asked for. */
+  askedAt: number;
 }
 
 export type Obstacle = 'minter_ended' | 'erased' | 'too_many';
@@ -41,15 +43,16 @@ export class UserKeysRepository {
 
   /** Gives the key's expiry. Its locks make an erasure or a revocation either show here, or wait and end the key. */
   async create(minting: Minting): Promise<Date | Obstacle> {
-    const { keyHash, minter, userId, powers, seconds } = minting;
-    const begunAt = await this.database.timeIn();
+    const { keyHash, minter, userId, powers, seconds, askedAt } = minting;
+    const clock = await this.database.clock();
+    const begunAt = new Date(clock.now());
     const entryDigest = this.entries.withId(minter.id)?.digest;
     const apiKeyId = entryDigest === undefined ? minter.id : null;
     const proxyRules = powers.proxyRules.map((list) => list.map(({ text }) => text));
     const { id, name, subject, signer, rateLimit } = minter;
     const caller: StoredCaller = { ...powers, id, name, subject, signer, rateLimit, proxyRules, entryDigest };
     return this.database.transaction(async (transaction) => {
-      if (await this.events.erasedSince(userId, begunAt, transaction)) return 'erased';
+      if (await this.events.erasedSince(userId, new Date(clock.at(askedAt)), transaction)) return 'erased';
       const minterEnd = apiKeyId === null ? minter.expiresAt : await this.endOfKey(apiKeyId, transaction);
       const expiresAt = new Date(Math.min(begunAt.getTime() + seconds * 1000, minterEnd ?? Infinity));
       if (expiresAt <= begunAt) return 'minter_ended';

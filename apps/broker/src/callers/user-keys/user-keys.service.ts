@@ -49,6 +49,7 @@ export class UserKeysService {
       userId,
       powers,
       seconds,
+      askedAt: performance.now(),
     });
     if (typeof outcome === 'string') throw REFUSALS[outcome];
     return { key, expiresAt: outcome };

@@ -22,12 +22,22 @@ export const REFUSALS = ['forbidden', 'destination_refused'];
 
 type Delivery = BrokerEvent & { actor: Actor; tokenId: string };
 
+interface Timed {
+  /** `performance.now()` when the call began. A user who has been erased since then is not named. */
+  begunAt?: number;
+}
+
 function thisMinute(): number {
   return Math.floor(performance.now() / 60_000);
 }
 
 function whoIs({ id, subject }: Actor): string {
   return subject === undefined ? id : `${id} ${subject}`;
+}
+
+/** Each subject and each bound user counts as a key, so that none uses up what another is allowed. */
+function holderOf(actor: Actor): string {
+  return `${whoIs(actor)} ${actor.userId}`;
 }
 
 /** Audits who was given, or refused, what. Written in batches, off the request path. */
@@ -69,23 +79,23 @@ export class AccessLog implements OnApplicationShutdown {
   }
 
   /** Once a minute per actor, type and `kind`, so that a caller in a loop cannot flood the log. */
-  refused(event: BrokerEvent, kind: string): void {
+  refused({ begunAt, ...event }: BrokerEvent & Timed, kind: string): void {
     const { type, actor } = event;
     // Refusals must not take the room that deliveries need.
     if (this.unwritten.length >= MAX_UNWRITTEN / 10) return;
-    if (this.seen.add(`${thisMinute()} ${type} ${kind}`, actor ? `${whoIs(actor)} ${actor.userId}` : ''))
-      this.unwritten.push({ event, atLocal: performance.now() });
+    if (this.seen.add(`${thisMinute()} ${type} ${kind}`, actor ? holderOf(actor) : ''))
+      this.unwritten.push({ event, begunAt, atLocal: performance.now() });
   }
 
   /**
    * As `refused`, but once per user too. A caller can invent users, so past its allowance for this `code` it gets one
    * more event that names nobody.
    */
-  refusedFor(event: BrokerEvent & { actor: Actor }, code: string, kind = code): void {
+  refusedFor(event: BrokerEvent & Timed & { actor: Actor }, code: string, kind = code): void {
     const { type, actor, userId, detail } = event;
     if (userId === undefined) return this.refused(event, kind);
-    const member = `${whoIs(actor)} ${userId} ${kind}`;
-    if (this.namedUsers.admits(thisMinute(), `${actor.id} ${code}`, member))
+    const member = `${userId} ${kind}`;
+    if (this.namedUsers.admits(thisMinute(), `${holderOf(actor)} ${code}`, member))
       return this.refused(event, member);
     const { id, name } = actor;
     this.refused({ type, actor: { id, name }, detail: { ...detail, moreUsers: true } }, `${code} more`);
@@ -96,7 +106,7 @@ export class AccessLog implements OnApplicationShutdown {
     error: unknown,
     actor: Actor,
     route: string,
-    { userId = actor.userId, kind, ...connection }: Concerned & { kind?: string } = {},
+    { userId = actor.userId, kind, ...connection }: Concerned & Timed & { kind?: string } = {},
   ): void {
     if (!(error instanceof Problem && REFUSALS.includes(error.code))) return;
     const { code, message: reason } = error;

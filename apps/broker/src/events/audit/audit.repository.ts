@@ -134,7 +134,8 @@ export class AuditRepository {
 function eventsWhere(condition: Prisma.Sql, take: number): Prisma.Sql {
   return Prisma.sql`(
     SELECT id::text AS "id", at, type, user_id AS "userId", provider, workspace, api_key_id AS "apiKeyId",
-      api_key_name AS "apiKeyName", replace(coalesce(token_id, detail->>'tokenId'), ${PROXIED}, '') AS "tokenId",
+      api_key_name AS "apiKeyName",
+      replace(coalesce(split_part(token_id, ' ', 1), detail->>'tokenId'), ${PROXIED}, '') AS "tokenId",
       coalesce(detail - 'tokenId' - 'subjectIsUser', '{}') AS detail,
       (SELECT pseudonym FROM erased_events e WHERE (e.at, e.event_id) = (audit_events.at, audit_events.id)) AS pseudonym
     FROM audit_events WHERE ${condition}
