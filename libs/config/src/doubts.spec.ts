@@ -29,6 +29,13 @@ test.each([
   ['PUBLIC_URL_FILE=/run/url', 'only a secret is read from a file'],
   ['UNHEARD_OF=hunter2', 'UNHEARD_OF has no effect: it is no setting'],
   ['hunter2hunter2==', '.env, line 1 has no effect'],
+  ...['=', '==', '=,', '= #old', '=;', '="'].map((end) => [
+    `OSC_CLIENT_ID=a,\n${'hunter2'.padEnd(43, 'Ab')}${end}`,
+    '.env, line 2 has no effect: if it is a key',
+  ]),
+  ['OSC_CLIENT_ID=a\nAhunter2=', '.env, line 2 has no effect: if it is a key'],
+  ['OSC_CLIENT_ID=hunter2 // ours', 'looks like a comment'],
+  ['HTTPS_PROXY=http://a\nNO_PROXY=a,10.0.0.0/88', 'NO_PROXY entry 2 matches nothing'],
   ['NODE_EXTRA_CA_CERTS=ca.pem', 'set it in the environment'],
   ['OSC_CLIENT_ID=a\nCLIENT_ID=b', 'line 2: CLIENT_ID has no effect, since the setting that outranks it'],
   ['PORT=1\n\nexport PORT=2', 'line 1: PORT has no effect, since line 3 sets it again'],

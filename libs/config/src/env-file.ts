@@ -5,7 +5,6 @@ import { SetupError } from './setup-error.js';
 const ASSIGNMENT = /^(?:export\s+)?([A-Za-z_][\w.-]*)\s*=(.*)$/;
 const QUOTED = /^\s*(["'])(.*?)\1\s*(#.*)?$/;
 const BARE = /^(.*?)(?:\s(#.*))?$/;
-
 interface Value {
   text: string;
   quote?: string;
@@ -17,6 +16,12 @@ function valueIn(rest: string): Value {
   if (quote) return { text: quoted, quote, comment: after };
   const [, bare = rest, comment] = BARE.exec(rest) ?? [];
   return { text: bare.trim(), comment };
+}
+
+/** Base64 ends in `=`, so a key on a line of its own passes for a name in mixed case, with little or nothing after it. */
+function isPieceOfKey(name: string, { text, quote }: Value): boolean {
+  const mixed = /[a-z]/.test(name) && /[A-Z]/.test(name);
+  return mixed && !quote && (name.length >= 40 ? /^=?($|[\s,;"'\\])/ : /^=?,?$/).test(text);
 }
 
 /** Where a shell, Compose or dotenv would read the value otherwise. Single quotes say that it is meant as typed. */
@@ -33,6 +38,8 @@ function doubtAbout({ text, quote, comment = '' }: Value): string | undefined {
     return 'ends at the #, which starts a comment: put the value in quotes, or a space after the #.';
   if (/\s[A-Z][A-Z0-9_]{2,}=/.test(text))
     return 'takes the rest of the line as its value: give each setting a line.';
+  if (/\s(\/\/|\/\*|;)/.test(text))
+    return 'has what looks like a comment in its value: start a comment with #, or use quotes.';
   if (/(;|\s\\)$/.test(text))
     return 'has the last character of the line in its value: remove it, or use quotes.';
   return undefined;
@@ -51,6 +58,11 @@ export function parseEnvFile(text: string, path: string, doubts: Doubts): Record
     const [, name, rest = ''] = ASSIGNMENT.exec(line) ?? [];
     if (!name) throw new SetupError(`${place}: expected NAME=value.`);
     const value = valueIn(rest);
+    // The name is not shown, since it may be the secret.
+    if (isPieceOfKey(name, value))
+      return doubts.warn(
+        `${place} has no effect: if it is a key or a part of one, put it on the line of its setting.`,
+      );
     if (!value.quote && /^\s*["'“”‘’]/.test(rest))
       throw new SetupError(`${place}: ${name} needs a pair of straight quotes on one line.`);
     const doubt = doubtAbout(value);

@@ -7,6 +7,7 @@ import { Doubts } from './doubts.js';
 import { type Environment, loadEnvironment } from './environment.js';
 import { generateAdminKey, generateEncryptionKey, readGenerated } from './generated-secrets.js';
 import { readHttpHosts } from './http-hosts.js';
+import { parseNoProxy } from './no-proxy.js';
 import * as parse from './parsers.js';
 import type { Settings } from './settings.js';
 import { SetupError } from './setup-error.js';
@@ -219,11 +220,14 @@ function readOsc(variables: Variables, allowHttpHosts: string[]): Settings['osc'
 function readProxy(variables: Variables): Settings['proxy'] {
   const inEitherCase = (name: string, parser: Parser<string>): string =>
     variables.value(name.toLowerCase(), parser) ?? variables.secret(name, parser) ?? '';
-  return {
-    httpProxy: inEitherCase('HTTP_PROXY', parse.proxyUrl),
-    httpsProxy: inEitherCase('HTTPS_PROXY', parse.proxyUrl),
-    noProxy: inEitherCase('NO_PROXY', String),
-  };
+  const httpProxy = inEitherCase('HTTP_PROXY', parse.proxyUrl);
+  const httpsProxy = inEitherCase('HTTPS_PROXY', parse.proxyUrl);
+  const noProxy = inEitherCase('NO_PROXY', String);
+  for (const position of httpProxy || httpsProxy ? parseNoProxy(noProxy).unread : []) {
+    const cure = 'write a host, a host and port, an address, or a range such as 10.0.0.0/8';
+    variables.warn('NO_PROXY', `entry ${position} matches nothing: ${cure}.`);
+  }
+  return { httpProxy, httpsProxy, noProxy };
 }
 
 function readRelay(variables: Variables): Settings['relay'] {

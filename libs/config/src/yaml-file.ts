@@ -2,10 +2,11 @@ import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocume
 import type { z } from 'zod';
 import type { Doubts } from './doubts.js';
 import type { Environment } from './environment.js';
+import { withoutJsonComments } from './json-comments.js';
 import { fillPlaceholders } from './placeholders.js';
 import { SetupError } from './setup-error.js';
 import { Variables } from './variables.js';
-import { doubtsIn, hintFor } from './yaml-doubts.js';
+import { doubtsIn, foreignCommentIn, hintFor } from './yaml-doubts.js';
 
 type Path = readonly PropertyKey[];
 
@@ -50,8 +51,15 @@ export class YamlFile {
     private readonly options = { literal: false },
   ) {
     this.variables = new Variables(context.environment, context.doubts);
-    this.document = parseDocument(text, { schema: 'failsafe', merge: true, lineCounter: this.lines });
+    const parsing = { schema: 'failsafe', merge: true, lineCounter: this.lines };
+    this.document = parseDocument(withoutJsonComments(text), parsing);
     const [error] = this.document.errors;
+    const comment = error ? undefined : foreignCommentIn(this.document);
+    if (comment !== undefined) {
+      throw new SetupError(
+        `${name}, line ${this.lines.linePos(comment).line}: YAML reads // and /* as text. Start a comment with #, or put the text in quotes.`,
+      );
+    }
     if (!error) return;
     const reason = error.code.toLowerCase().replaceAll('_', ' ');
     const hint = hintFor(text);

@@ -1,0 +1,38 @@
+import { Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { type NoProxy, parseNoProxy } from './no-proxy.js';
+import type { Settings } from './settings.js';
+
+type AgentOptions = Omit<EnvHttpProxyAgent.Options, keyof Settings['proxy']>;
+
+/** undici's own reading of NO_PROXY knows no ranges. */
+class ByNoProxy extends Dispatcher {
+  constructor(
+    private readonly noProxy: NoProxy,
+    private readonly direct: Dispatcher,
+    private readonly proxied: Dispatcher,
+  ) {
+    super();
+  }
+
+  override dispatch(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): boolean {
+    const agent = this.noProxy.covers(new URL(options.origin ?? '')) ? this.direct : this.proxied;
+    return agent.dispatch(options, handler);
+  }
+
+  override async close(): Promise<void> {
+    await Promise.all([this.direct.close(), this.proxied.close()]);
+  }
+
+  override async destroy(): Promise<void> {
+    await Promise.all([this.direct.destroy(), this.proxied.destroy()]);
+  }
+}
+
+/** Calls through HTTP_PROXY or HTTPS_PROXY, except to what NO_PROXY covers. `options` hold on either route. */
+export function createOutboundDispatcher(proxy: Settings['proxy'], options: AgentOptions = {}): Dispatcher {
+  const agent = (httpProxy: string, httpsProxy: string): Dispatcher =>
+    new EnvHttpProxyAgent({ ...options, httpProxy, httpsProxy, noProxy: '' });
+  const { httpProxy, httpsProxy, noProxy } = proxy;
+  if (!noProxy || !(httpProxy || httpsProxy)) return agent(httpProxy, httpsProxy);
+  return new ByNoProxy(parseNoProxy(noProxy), agent('', ''), agent(httpProxy, httpsProxy));
+}
