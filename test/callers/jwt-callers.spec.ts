@@ -67,7 +67,12 @@ const stack = useStack({
       other: entry(login, { claims: { job: 'other' } }),
       rotating: entry(rotating, { userClaim: 'sub' }),
       minter: entry(rotating, { claims: { job: 'mint' } }),
-      twin: entry(rotating, { userClaim: 'sub', jwksUri: `${login.url}/keys`, scopes: ['connections:read'] }),
+      twin: entry(rotating, {
+        claims: { cluster: 'twin' },
+        jwksUri: `${login.url}/keys`,
+        scopes: ['connections:read'],
+      }),
+      cognito: entry(login, { audience: 'app-client', audienceClaim: 'client_id', userClaim: 'sub' }),
       down: entry(down, { userClaim: 'sub' }),
       job: entry(oidc, { audience: API, claims: { client_id: 'job' } }),
     };
@@ -166,12 +171,25 @@ describe('issuers that change', () => {
   });
 });
 
-test('the first entry that matches decides, and issuers of one name are told apart by their keys', async () => {
+test('the first entry that matches decides, even if only a later one has the key or would take the user', async () => {
   await read(await ofRepository({ repository_id: '75' })).expect(200);
   await read(await ofRepository({ ref: 'refs/pull/1' })).expect(403);
-  const ofTwin = await login.sign({ iss: rotating.url, sub: userId });
+  const ofBoth = await login.sign({ iss: rotating.url, sub: userId, cluster: 'twin' });
+  expect(await causeOf(await read(ofBoth).expect(401))).toBe(
+    "rotating: none of the issuer's keys signed it.",
+  );
+  await read(await login.sign({ verified: true, job: 'other' })).expect(200);
+  await read(await login.sign({ verified: true, job: 'other', uid: [userId] })).expect(401);
+  const ofTwin = await login.sign({ iss: rotating.url, cluster: 'twin' });
   await read(ofTwin).expect(403);
   await stack.api(ofTwin).get(userPath(userId, '/connections')).expect(200);
+});
+
+test("Cognito: an access token's audience is its client_id, and no other claim", async () => {
+  await read(await login.sign({ sub: userId, aud: undefined, client_id: 'app-client' })).expect(200);
+  await read(await login.sign({ sub: userId, aud: 'app-client' })).expect(401);
+  const ofAnother = await login.sign({ sub: userId, aud: undefined, client_id: 'another' });
+  expect(await causeOf(await read(ofAnother).expect(401))).toContain('its client_id is not app-client');
 });
 
 test('a bad token is 401, the log says why without it, and it chooses no host', async () => {
@@ -250,6 +268,23 @@ test("the audit log names the entry and each subject, and an erasure takes the u
   await stack.api().delete(userPath(user)).expect(204);
   expect(JSON.stringify(await stack.sql('SELECT * FROM audit_events'))).not.toContain('alice@');
   expect(JSON.stringify(await stack.events({ apiKey: 'caller:deploy' }))).toContain('repo:acme/two');
+});
+
+test('each of the subjects that share a user id has its delivery recorded, once', async () => {
+  const user = await stack.importUser();
+  const subjects = ['first', 'second', user];
+  const recorded = async () => await stack.events({ userId: user, type: 'token.delivered' });
+  let tokenId;
+  for (const sub of [...subjects, ...subjects]) {
+    ({ tokenId } = (await read(await login.sign({ uid: user, verified: true, sub }), user).expect(200)).body);
+    await until(async () => (await recorded()).some(({ detail }) => detail.subject === sub), 5000);
+  }
+  expect((await recorded()).map((event) => event.tokenId)).toEqual([tokenId, tokenId, tokenId]);
+  await stack.api().delete(userPath(user)).expect(204);
+  const left = await stack.sql('SELECT token_id FROM audit_events WHERE starts_with(token_id, $1)', [
+    tokenId,
+  ]);
+  expect(left).toEqual([{ token_id: tokenId }, { token_id: tokenId }]);
 });
 
 test("a key that a JWT minted ends with that token's exp, and when its entry changes", async () => {

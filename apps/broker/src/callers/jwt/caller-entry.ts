@@ -19,6 +19,8 @@ export interface CallerEntry extends KeySource {
   id: string;
   name: string;
   audience: string;
+  /** The claim that holds the audience. */
+  audienceClaim: string;
   /** Each claim must equal one of its texts. */
   claims: Record<string, string[]>;
   userClaim?: string;

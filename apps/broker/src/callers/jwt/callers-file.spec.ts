@@ -2,6 +2,7 @@ import 'reflect-metadata';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { hashSecret } from '#keyring';
 import { readCallersFile } from './callers-file.js';
 
 const folder = mkdtempSync(join(tmpdir(), 'osc-broker-callers-'));
@@ -37,6 +38,7 @@ test.each([
   [{ claims: undefined }, /callers.job needs claims or userClaim.* \(line 2\)/],
   [{ claims: '{}' }, 'needs claims or userClaim'],
   [{ claims: '{ aud: broker }' }, 'needs claims or userClaim'],
+  [{ audienceClaim: 'client_id', claims: '{ client_id: broker }' }, 'needs claims or userClaim'],
   [{ claims: '{ __proto__: job }' }, 'needs claims or userClaim'],
   [{ claims: '{ sub: [] }' }, 'callers.job.claims.sub must not be an empty list. (line 5)'],
   [{ claims: '{ sub: "${MISSING}" }' }, 'needs the variable MISSING, which is not set. (line 5)'],
@@ -72,4 +74,11 @@ test.each(['null', '~', '', '"${UNSET:-}"'])('%j never widens a caller', (nothin
 
 test('a quoted null is text', () => {
   expect(read({ audience: '"null"' })).toMatchObject([{ audience: 'null' }]);
+});
+
+test("an entry's digest is of what is written alone, so that a new field ends no stored user key", () => {
+  const written =
+    '{"issuer":"https://id.example.com","audience":"broker","claims":{"sub":["job"]},"scopes":["proxy"]}';
+  expect(read({})[0].digest).toBe(hashSecret(written));
+  expect(read({ audienceClaim: 'client_id' })[0].digest).not.toBe(hashSecret(written));
 });

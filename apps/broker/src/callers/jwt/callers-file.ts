@@ -28,6 +28,8 @@ const scope = z.enum(SCOPES).refine((name) => name !== 'admin', 'must not be adm
 const entrySchema = z.strictObject({
   issuer: text,
   audience: text,
+  // No default here: it would change the digest of every entry, and so end their user keys.
+  audienceClaim: text.optional(),
   claims: z
     .record(
       text,
@@ -71,10 +73,13 @@ function checkFiles({ caFile, bearerFile }: CallerEntry, fault: Fault): void {
 }
 
 function check(entry: CallerEntry, allowHttpHosts: readonly string[], fault: Fault): void {
-  const { name, claims, userClaim, jwksUri, issuer } = entry;
+  const { name, audienceClaim, claims, userClaim, jwksUri, issuer } = entry;
   if (!NAME.test(name))
     fault(undefined, 'must be named with a letter, then up to 63 letters, digits, _, . or -.');
-  if (userClaim === undefined && Object.keys(claims).every((claim) => claim === 'iss' || claim === 'aud'))
+  if (
+    userClaim === undefined &&
+    Object.keys(claims).every((claim) => ['iss', 'aud', audienceClaim].includes(claim))
+  )
     fault(
       undefined,
       'needs claims or userClaim: without one, anyone who can get a token from this issuer gets in.',
@@ -115,6 +120,7 @@ export function readCallersFile(
         ...rules,
         id: ENTRY_ID_PREFIX + name,
         name,
+        audienceClaim: rules.audienceClaim ?? 'aud',
         claims: rules.claims ?? {},
         caFile: besideFile(caFile),
         bearerFile: besideFile(bearerFile),

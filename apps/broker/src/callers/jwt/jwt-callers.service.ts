@@ -9,6 +9,7 @@ import { CallerEntries, type CallerEntry } from './caller-entry.js';
 export class JwtCaller extends CallerView {
   @ApiProperty() issuer!: string;
   @ApiProperty() audience!: string;
+  @ApiProperty({ example: 'aud' }) audienceClaim!: string;
 
   @ApiProperty({ type: Object, additionalProperties: { type: 'array', items: { type: 'string' } } })
   claims!: Record<string, string[]>;
@@ -17,13 +18,14 @@ export class JwtCaller extends CallerView {
 }
 
 function toView(entry: CallerEntry, lastUsedAt: Date | null = null): JwtCaller {
-  const { id, name, issuer, audience, claims, userClaim = null, scopes } = entry;
+  const { id, name, issuer, audience, audienceClaim, claims, userClaim = null, scopes } = entry;
   const { providers = null, oscServices = null, proxyRules = null, rateLimit = null } = entry;
   return {
     id,
     name,
     issuer,
     audience,
+    audienceClaim,
     claims,
     userClaim,
     scopes,

@@ -18,10 +18,13 @@ export const ALGORITHMS = [
   'Ed25519',
 ];
 
-export interface Acceptance {
+interface Candidate {
   entry: CallerEntry;
-  userId?: string;
   keys: IssuerKeys;
+}
+
+export interface Acceptance extends Candidate {
+  userId?: string;
   signer: string;
 }
 
@@ -43,16 +46,16 @@ function textOf(claims: JWTPayload, name: string): string | undefined {
 }
 
 function mismatchOf(
-  { audience, claims: wanted, userClaim }: CallerEntry,
+  { audience, audienceClaim, claims: wanted, userClaim }: CallerEntry,
   claims: JWTPayload,
 ): string | undefined {
-  if (![claims.aud].flat().includes(audience)) return `its aud is not ${audience}`;
+  if (![claims[audienceClaim]].flat().includes(audience)) return `its ${audienceClaim} is not ${audience}`;
   for (const [name, texts] of Object.entries(wanted)) {
     if (!texts.some((text) => text === textOf(claims, name)))
       return `its claim ${name} is none of the entry's values`;
   }
-  if (userClaim !== undefined && !matches(IDENTIFIER, textOf(claims, userClaim)))
-    return `its claim ${userClaim} is missing, or is no user id`;
+  if (userClaim !== undefined && (claims[userClaim] ?? null) === null)
+    return `its claim ${userClaim} is missing`;
   return undefined;
 }
 
@@ -61,6 +64,28 @@ function timeFault(error: unknown): string {
   if (!(error instanceof errors.JWTClaimValidationFailed)) throw error;
   if (error.reason === 'missing') return `it has no ${error.claim}`;
   return error.reason === 'check_failed' ? 'it is not valid yet' : `its ${error.claim} is not a number`;
+}
+
+/** The word of the first entry whose claims the token states. */
+async function decide(
+  { entry, keys }: Candidate,
+  token: string,
+  kid: unknown,
+  claims: JWTPayload,
+): Promise<Pick<Verdict, 'accepted' | 'unavailable'> & { refusal?: string }> {
+  const { issuer, userClaim } = entry;
+  const userId = userClaim && textOf(claims, userClaim);
+  if (userClaim && !matches(IDENTIFIER, userId)) return { refusal: `its claim ${userClaim} is no user id.` };
+  const options = { issuer, algorithms: ALGORITHMS, requiredClaims: ['exp'], clockTolerance: LEEWAY_SECONDS };
+  try {
+    const signer = await keys.signerOf(token, kid, options);
+    return signer
+      ? { accepted: { entry, userId, keys, signer } }
+      : { refusal: "none of the issuer's keys signed it." };
+  } catch (error) {
+    if (!(error instanceof KeysUnavailableError)) return { refusal: `${timeFault(error)}.` };
+    return { unavailable: true, refusal: `the issuer's keys cannot be fetched. ${error.message}` };
+  }
 }
 
 function decode(token: string): { header: ProtectedHeaderParameters; claims: JWTPayload } | undefined {
@@ -73,7 +98,7 @@ function decode(token: string): { header: ProtectedHeaderParameters; claims: JWT
 
 /** Finds the entry of the callers file that a JWT matches. Only the file says which hosts are asked for keys. */
 export class JwtJudge {
-  private readonly byIssuer = new Map<string, { entry: CallerEntry; keys: IssuerKeys }[]>();
+  private readonly byIssuer = new Map<string, Candidate[]>();
   private readonly byEntryId = new Map<string, IssuerKeys>();
 
   constructor(
@@ -113,32 +138,16 @@ export class JwtJudge {
     if (!candidates) return { claims, reasons: ['No entry has its iss as issuer.'] };
 
     const reasons: string[] = [];
-    const refusedBy = new Set<IssuerKeys>();
-    for (const { entry, keys } of candidates) {
-      const { issuer, audience, userClaim } = entry;
-      const options = {
-        issuer,
-        audience,
-        algorithms: ALGORITHMS,
-        requiredClaims: ['exp'],
-        clockTolerance: LEEWAY_SECONDS,
-      };
-      try {
-        const mismatch = mismatchOf(entry, claims);
-        const signer =
-          mismatch || refusedBy.has(keys) ? undefined : await keys.signerOf(token, header.kid, options);
-        const userId = userClaim && textOf(claims, userClaim);
-        if (signer) return { claims, reasons, accepted: { entry, userId, keys, signer } };
-        // Two clusters may go by one issuer's name, so a later entry's keys may yet know it.
-        if (!mismatch) refusedBy.add(keys);
-        reasons.push(`${entry.name}: ${mismatch ?? "none of the issuer's keys signed it"}.`);
-      } catch (error) {
-        const unavailable = error instanceof KeysUnavailableError;
-        const reason = unavailable
-          ? `the issuer's keys cannot be fetched. ${error.message}`
-          : `${timeFault(error)}.`;
-        return { claims, unavailable, reasons: [...reasons, `${entry.name}: ${reason}`] };
+    for (const candidate of candidates) {
+      const mismatch = mismatchOf(candidate.entry, claims);
+      if (mismatch) {
+        reasons.push(`${candidate.entry.name}: ${mismatch}.`);
+        continue;
       }
+      // A later entry may be wider, so it gets no say even if this one refuses.
+      const { refusal, ...decision } = await decide(candidate, token, header.kid, claims);
+      if (refusal) reasons.push(`${candidate.entry.name}: ${refusal}`);
+      return { ...decision, claims, reasons };
     }
     return { claims, reasons };
   }

@@ -11,7 +11,11 @@ const LATEST_TIME = 8.64e15;
 function relevant(claims: JWTPayload, entries: readonly CallerEntry[]): Record<string, unknown> {
   const asked = entries
     .filter(({ issuer }) => issuer === claims.iss)
-    .flatMap((entry) => [...Object.keys(entry.claims), ...(entry.userClaim ? [entry.userClaim] : [])]);
+    .flatMap((entry) => [
+      entry.audienceClaim,
+      ...Object.keys(entry.claims),
+      ...(entry.userClaim ? [entry.userClaim] : []),
+    ]);
   const names = ['iss', 'aud', 'sub', ...asked, 'exp', ...('nbf' in claims ? ['nbf'] : [])];
   return Object.fromEntries(names.map((name) => [name, Object.hasOwn(claims, name) ? claims[name] : null]));
 }

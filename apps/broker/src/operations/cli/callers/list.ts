@@ -25,7 +25,7 @@ export function listCallers({ json, ...paging }: OutputOptions): Promise<void> {
     const rows = page.items.map((entry) => [
       entry.id,
       entry.issuer,
-      entry.audience,
+      entry.audienceClaim === 'aud' ? entry.audience : `${entry.audienceClaim}=${entry.audience}`,
       Object.entries(entry.claims)
         .map(([name, texts]) => `${name}=${texts.join('|')}`)
         .join('; '),

@@ -63,10 +63,27 @@ async function checkKeys(source: KeySource, settings: FetchSettings): Promise<Ou
   };
 }
 
-function warningsAbout(entry: CallerEntry, configured: string[]): Outcome[] {
+/** Whether `first` matches every token that `entry` does. */
+function shadows(first: CallerEntry, entry: CallerEntry): boolean {
+  return (
+    (['issuer', 'audience', 'audienceClaim'] as const).every((field) => first[field] === entry[field]) &&
+    [undefined, entry.userClaim].includes(first.userClaim) &&
+    Object.entries(first.claims).every(([name, texts]) =>
+      entry.claims[name]?.every((text) => texts.includes(text)),
+    )
+  );
+}
+
+function warningsAbout(entry: CallerEntry, earlier: readonly CallerEntry[], configured: string[]): Outcome[] {
   const { issuer, claims, userClaim, scopes, providers = [] } = entry;
   const warnings: Outcome[] = [];
   const warn = (detail: string, remedy: string): number => warnings.push({ result: 'warn', detail, remedy });
+  const first = earlier.find((other) => shadows(other, entry));
+  if (first)
+    warn(
+      `It admits nobody: ${first.name} comes first, and matches all of its tokens.`,
+      'Put the narrower entry first, or tell the two apart by audience or claims.',
+    );
   const unknown = providers.filter((name) => !configured.includes(name));
   if (unknown.length > 0)
     warn(
@@ -96,11 +113,11 @@ export async function checkCallers(
 ): Promise<Finding[]> {
   const configured = definitions.map(({ name }) => name);
   const bySource = new Map<string, Promise<Outcome>>();
-  const findings = entries.map(async (entry) => {
+  const findings = entries.map(async (entry, index) => {
     const source = sourceIdOf(entry);
     const keys = bySource.get(source) ?? checkKeys(entry, settings);
     bySource.set(source, keys);
-    const outcomes = [await keys, ...warningsAbout(entry, configured)];
+    const outcomes = [await keys, ...warningsAbout(entry, entries.slice(0, index), configured)];
     return outcomes.map((outcome) => ({ check: `caller ${entry.name}`, ...outcome }));
   });
   return (await Promise.all(findings)).flat();
