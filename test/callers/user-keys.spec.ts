@@ -141,6 +141,36 @@ test('asking for more is audited, and the refusals of one user do not hide those
   await until(async () => new Set(await refused()).size === 3);
 });
 
+test("the refusals of a minter's user keys count for each user, and not against one allowance", async () => {
+  const minter = await newMinter();
+  const users = Array.from({ length: 35 }, uniqueName);
+  for (const userId of users) await read(await keyFor(minter, userId), 'another').expect(403);
+  const refused = () => stack.events({ apiKey: minter.id, type: 'access.refused' });
+  await until(async () => (await refused()).some(({ userId }) => [null, users.at(-1)].includes(userId)));
+  expect((await refused()).map(({ userId }) => userId).sort()).toEqual(users.sort());
+});
+
+test("an admin key's rate limit and expiry pass to the keys that it makes, which may only be tighter", async () => {
+  const [sooner, expiresAt, later] = [1, 2, 3].map((hours) =>
+    new Date(Date.now() + hours * 3_600_000).toISOString(),
+  );
+  const maker = await newMinter({ scopes: ['admin'], rateLimit: 50, expiresAt });
+  const make = (fields) =>
+    stack
+      .api(maker.key)
+      .post('/v1/api-keys')
+      .send({ name: 'made', ...READ, ...fields });
+  expect((await make({}).expect(201)).body).toMatchObject({ rateLimit: 50, expiresAt });
+  for (const limits of [
+    { rateLimit: 50, expiresAt },
+    { rateLimit: 1, expiresAt: sooner },
+  ])
+    expect((await make(limits).expect(201)).body).toMatchObject(limits);
+  expect((await make({ rateLimit: null, expiresAt: null })).body).not.toMatchObject({ rateLimit: null });
+  expect((await make({ rateLimit: 51 }).expect(403)).body.detail).toContain('rateLimit');
+  expect((await make({ expiresAt: later }).expect(403)).body.detail).toContain('expiresAt');
+});
+
 test('mints that wait for the database leave the pool to other callers', async () => {
   const [minter, userId] = [await newMinter(), await stack.importUser()];
   const blocker = new pg.Client(stack.databaseUrl);

@@ -97,7 +97,11 @@ test('an embedded deployment is backed up while it serves, restored elsewhere, a
   expect(existsSync(second)).toBe(false);
   mkdirSync(second);
   cpSync(join(first, 'encryption-keys'), join(second, 'encryption-keys'));
-  expect(await stack.cli(['restore', file], elsewhere)).toMatchObject({ code: 0, stderr: '' });
+  expect(await stack.cli(['restore', file], elsewhere)).toMatchObject({
+    code: 0,
+    stdout: expect.stringMatching(/end-sessions[^]*disconnected.*erased.*revoked/),
+    stderr: '',
+  });
 
   // A container's settings may all be in its folder, and outrank its environment.
   writeFileSync(join(folder, 'broker.env'), `DATA_DIR=${second}\nTARGET_DATABASE_URL=${target.url}`);

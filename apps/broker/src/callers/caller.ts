@@ -33,8 +33,10 @@ export interface Powers {
 export interface Caller extends Actor, Powers {
   /** Requests a second, on each replica. */
   rateLimit?: number;
-  /** A JWT's `exp`, in milliseconds. The database knows when a stored key expires. */
+  /** When an API key or a JWT expires, in milliseconds. */
   expiresAt?: number;
+  /** When a user key or a session was made, in milliseconds on the database's clock. */
+  issuedAt?: number;
   /** Which of its issuer's keys signed the JWT, or the JWT that minted it. */
   signer?: string;
   /** Returns nothing if the credential is known to be good still. Otherwise it asks, and rejects if it has ended. */
@@ -54,6 +56,11 @@ export const CurrentCaller = createParamDecorator(
 /** Whose share of a limited resource a request counts towards, so that one user cannot use up a service's. */
 export function shareOf({ id, userId }: Pick<Caller, 'id' | 'userId'>): string {
   return userId === undefined ? id : `${id} ${userId}`;
+}
+
+/** A user key or a session does not reach a connection that its user has disconnected since, even once they are back. */
+export function predates({ issuedAt }: Pick<Caller, 'issuedAt'>, notBefore: number | null): boolean {
+  return issuedAt !== undefined && notBefore !== null && issuedAt <= notBefore;
 }
 
 /** `connections:write` is `connections:link`, and also the power to import and to erase. */

@@ -38,11 +38,13 @@ export class NewApiKey {
 
   @IntegerField(1, MAX_RATE_LIMIT, {
     optional: true,
-    description: 'Requests a second, on each replica. More get 429.',
+    description:
+      "Requests a second, on each replica. More get 429. At most its maker's, which it has if this is left out.",
   })
   rateLimit?: number;
 
-  @TimeField({ optional: true }) expiresAt?: Date;
+  @TimeField({ optional: true, description: "At the latest its maker's, which it has if this is left out." })
+  expiresAt?: Date;
 }
 
 /** What the lists of API keys and of the callers file's entries share. */

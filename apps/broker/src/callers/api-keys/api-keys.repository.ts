@@ -9,7 +9,7 @@ type KeyRow = Pick<
   Rows.ApiKey,
   'keyHash' | 'id' | 'name' | 'scopes' | 'providers' | 'oscServices' | 'proxyRules' | 'rateLimit'
 > &
-  Pick<KeyRecord, 'ended' | 'msLeft'>;
+  Pick<KeyRecord, 'ended' | 'msLeft'> & { expiresAt: number | null };
 
 function toRecord({
   id,
@@ -19,6 +19,7 @@ function toRecord({
   oscServices,
   proxyRules,
   rateLimit,
+  expiresAt,
   ended,
   msLeft,
 }: KeyRow): KeyRecord {
@@ -30,6 +31,7 @@ function toRecord({
     oscServices,
     proxyRules: ruleListsOf(proxyRules),
     rateLimit: rateLimit ?? undefined,
+    expiresAt: expiresAt ?? undefined,
   };
   return { caller, ended, msLeft };
 }
@@ -82,10 +84,11 @@ export class ApiKeysRepository {
       `
       SELECT key_hash AS "keyHash", id, name, scopes, providers, osc_services AS "oscServices",
         proxy_rules AS "proxyRules", CASE WHEN expires_at <= now() THEN 'expired' END AS ended,
-        date_part('epoch', expires_at - now()) * 1000 AS "msLeft", rate_limit AS "rateLimit"
+        date_part('epoch', expires_at - now()) * 1000 AS "msLeft", rate_limit AS "rateLimit",
+        (date_part('epoch', expires_at) * 1000)::bigint AS "expiresAt"
       FROM api_keys WHERE key_hash = ANY($1)
       UNION ALL
-      SELECT key_hash, id, name, '{}', '{}', '{}', '{}', 'revoked', NULL, NULL
+      SELECT key_hash, id, name, '{}', '{}', '{}', '{}', 'revoked', NULL, NULL, NULL
       FROM revoked_keys WHERE key_hash = ANY($1)`,
       [hashes],
     );

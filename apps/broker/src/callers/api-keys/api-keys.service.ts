@@ -7,6 +7,7 @@ import { BY_ID, type Page, type PageQuery, paginate } from '../../server/http/pa
 import { Problem } from '../../server/http/problem.js';
 import type { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
 import { ApiKeysRepository } from './api-keys.repository.js';
+import { inheritLimits, type OwnLimits } from './inherited-limits.js';
 import { Authenticator, KEY_PREFIX } from '../authenticator.js';
 import { faultInPowers } from '../caller.js';
 import { LastUses } from '../last-uses.js';
@@ -36,7 +37,7 @@ export class ApiKeysService {
 
   async create(
     { name, scopes, providers = [], oscServices = [], proxyRules = [], rateLimit, expiresAt }: NewApiKey,
-    actor: Actor,
+    actor: Actor & OwnLimits,
     id: string = randomUUID(),
   ): Promise<CreatedApiKey> {
     if (expiresAt && expiresAt.getTime() <= Date.now()) {
@@ -51,8 +52,7 @@ export class ApiKeysService {
       providers,
       oscServices,
       proxyRules,
-      rateLimit,
-      expiresAt,
+      ...inheritLimits(actor, { rateLimit, expiresAt }),
     };
     const row = await this.repository.create({ ...data, id, keyHash: hashSecret(key) }, actor);
     return { ...toApiKey(row), key };

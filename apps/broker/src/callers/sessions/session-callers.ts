@@ -1,12 +1,15 @@
 import { Injectable } from '@nestjs/common';
+import { Batcher } from '#concurrency';
 import { Settings, SetupError } from '#config';
+import { hashSecret } from '#keyring';
 import { OSC } from '#providers';
 import { Problem } from '../../server/http/problem.js';
 import type { Caller } from '../caller.js';
 import { parseRule, parseRules, RULE_FORMAT, type RuleList } from '../proxy-rules.js';
-import { SessionsRepository } from './sessions.repository.js';
+import { type LiveSession, SessionsRepository } from './sessions.repository.js';
 
 const CONFIRM_AFTER_MS = 1000;
+const MAX_WAITING = 2000;
 
 const SIGNED_OUT = new Problem(
   'unauthorized',
@@ -22,6 +25,9 @@ export function checkBrowserRules({ browserProxy: { rules } }: Settings): void {
 @Injectable()
 export class SessionCallers {
   private readonly rules: RuleList;
+  private readonly admissions = this.lookUps(MAX_WAITING);
+  // Apart, so that a flood of new calls ends none that is in flight. Those are limited already.
+  private readonly confirmations = this.lookUps(Infinity);
 
   constructor(
     private readonly sessions: SessionsRepository,
@@ -32,11 +38,11 @@ export class SessionCallers {
 
   async authenticate(sessionId: string | undefined, origin: string): Promise<Caller & { userId: string }> {
     let askedAt = performance.now();
-    const session = sessionId && (await this.sessions.find(sessionId));
+    const session = sessionId && (await this.admissions.add(hashSecret(sessionId)));
     if (!session) throw SIGNED_OUT;
     const askAgain = async (): Promise<void> => {
       const now = performance.now();
-      if (!(await this.sessions.find(sessionId))) throw SIGNED_OUT;
+      if (!(await this.confirmations.add(session.idHash))) throw SIGNED_OUT;
       askedAt = now;
     };
     return {
@@ -48,7 +54,15 @@ export class SessionCallers {
       proxyRules: [this.rules],
       userId: session.userId,
       workspace: session.workspace,
+      issuedAt: session.issuedAt,
       confirm: () => (performance.now() - askedAt > CONFIRM_AFTER_MS ? askAgain() : undefined),
     };
+  }
+
+  /** Sessions that are asked for at one time share a statement. */
+  private lookUps(maxWaiting: number): Batcher<string, LiveSession | undefined> {
+    const run = (hashes: string[]): Promise<(LiveSession | undefined)[]> =>
+      this.sessions.findByHashes(hashes);
+    return new Batcher({ run, maxBatch: 10_000, maxRunning: 1, maxWaiting });
   }
 }

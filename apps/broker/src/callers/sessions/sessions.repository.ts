@@ -8,6 +8,8 @@ export const SESSION_COOKIE = 'session';
 
 export type Session = Rows.Session;
 
+export type LiveSession = Pick<Session, 'idHash' | 'userId' | 'workspace'> & { issuedAt: number };
+
 @Injectable()
 export class SessionsRepository {
   constructor(
@@ -36,6 +38,20 @@ export class SessionsRepository {
   async find(id: string): Promise<Session | undefined> {
     const where = { idHash: hashSecret(id), expiresAt: { gt: await this.database.timeIn() } };
     return (await this.database.prisma.session.findFirst({ where })) ?? undefined;
+  }
+
+  /** One result per hash, in one statement. */
+  async findByHashes(hashes: string[]): Promise<(LiveSession | undefined)[]> {
+    const rows = await this.database.selectRows<LiveSession>(
+      'sessions',
+      `
+      SELECT id_hash AS "idHash", user_id AS "userId", workspace,
+        coalesce((date_part('epoch', created_at) * 1000)::bigint, 0) AS "issuedAt"
+      FROM sessions WHERE id_hash = ANY($1) AND expires_at > now()`,
+      [[...new Set(hashes)]],
+    );
+    const byHash = new Map(rows.map((row) => [row.idHash, row]));
+    return hashes.map((hash) => byHash.get(hash));
   }
 
   /** Ends the browser's earlier session for a new one. False if the new one has itself ended since. */

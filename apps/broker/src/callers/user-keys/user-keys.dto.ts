@@ -12,13 +12,15 @@ export const USER_KEY_SCOPES = [
 ] as const satisfies Scope[];
 
 export const DEFAULT_SECONDS = 900;
+/** Deleted connections are remembered for longer than this, under the shortest AUDIT_RETENTION_DAYS too. */
+export const MAX_SECONDS = 86_400;
 
 const INHERITED = { optional: true, description: "Within the minter's, which it has if this is left out." };
 
 export class NewUserKey {
   @ListField(oneOf(USER_KEY_SCOPES)) scopes!: Scope[];
 
-  @IntegerField(1, 86_400, {
+  @IntegerField(1, MAX_SECONDS, {
     optional: true,
     description: `Seconds: ${DEFAULT_SECONDS} unless given, and never past the minter's own end.`,
   })

@@ -5,6 +5,7 @@ import type { Caller, Powers } from '../caller.js';
 import { CallerEntries } from '../jwt/caller-entry.js';
 import type { KeyRecord } from '../key-checks.js';
 import { parseRules } from '../proxy-rules.js';
+import { MAX_SECONDS } from './user-keys.dto.js';
 
 export const MAX_LIVE_KEYS = 10_000;
 
@@ -29,6 +30,7 @@ type StoredCaller = Omit<KeyRecord['caller'], 'proxyRules'> & {
 interface KeyRow {
   keyHash: string;
   caller: StoredCaller;
+  issuedAt: number;
   msLeft: number;
   edition: string;
 }
@@ -71,12 +73,16 @@ export class UserKeysRepository {
     });
   }
 
-  /** One result per hash. A key whose minter was revoked or whose user was erased is gone, and so undefined. */
+  /**
+   * One result per hash. A key whose minter was revoked or whose user was erased is gone, and so undefined.
+   * One that has no time of minting counts as the oldest that it can be.
+   */
   async findByHashes(hashes: string[]): Promise<(KeyRecord | undefined)[]> {
     const rows = await this.database.selectRows<KeyRow>(
       'user_keys',
       `
       SELECT key_hash AS "keyHash", caller, date_part('epoch', expires_at - now()) * 1000 AS "msLeft",
+        (date_part('epoch', coalesce(created_at, expires_at - interval '${MAX_SECONDS} s')) * 1000)::bigint AS "issuedAt",
         coalesce((SELECT extract(epoch FROM at)::text FROM markers WHERE name = 'user keys ended'), '') AS edition
       FROM user_keys WHERE key_hash = ANY($1)`,
       [hashes],
@@ -85,10 +91,11 @@ export class UserKeysRepository {
     return hashes.map((hash) => byHash.get(hash));
   }
 
-  private toRecord({ caller: { entryDigest, proxyRules, ...caller }, msLeft, edition }: KeyRow): KeyRecord {
+  private toRecord({ caller: stored, issuedAt, msLeft, edition }: KeyRow): KeyRecord {
+    const { entryDigest, proxyRules, ...caller } = stored;
     const minterChanged = entryDigest !== this.entries.withId(caller.id)?.digest;
     return {
-      caller: { ...caller, proxyRules: proxyRules.map(parseRules) },
+      caller: { ...caller, issuedAt, proxyRules: proxyRules.map(parseRules) },
       ended: msLeft <= 0 ? 'user_key_expired' : minterChanged ? 'minter_changed' : null,
       msLeft,
       edition,

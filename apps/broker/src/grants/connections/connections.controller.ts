@@ -13,12 +13,14 @@ import {
   WorkspaceInput,
 } from './connections.dto.js';
 import { ConnectionsService } from './connections.service.js';
+import { EndingsRepository } from './rules/endings.repository.js';
 
 @ApiTags('Connections')
 @Controller('v1')
 export class ConnectionsController {
   constructor(
     private readonly connections: ConnectionsService,
+    private readonly endings: EndingsRepository,
     private readonly providers: ProviderRegistry,
   ) {}
 
@@ -79,8 +81,14 @@ export class ConnectionsController {
     return this.connections.eraseUser(userId, caller);
   }
 
-  private list(caller: Caller, query: UserConnectionsQuery, userId?: string): Promise<Page<Connection>> {
+  private async list(
+    caller: Caller,
+    query: UserConnectionsQuery,
+    userId?: string,
+  ): Promise<Page<Connection>> {
     const { provider, workspace, status } = query;
-    return this.connections.list({ userId, provider, workspace, status, providers: caller.providers }, query);
+    const filter = { userId, provider, workspace, status, providers: caller.providers };
+    const page = await this.connections.list(filter, query);
+    return { ...page, items: await this.endings.withinReach(caller, page.items) };
   }
 }

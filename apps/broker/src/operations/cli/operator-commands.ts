@@ -176,6 +176,15 @@ export function addOperatorCommands(program: Command): void {
     .description('seal everything anew with the first of ENCRYPTION_KEYS; safe beside running brokers')
     .action(run(storage, ({ resealCommand }, options) => resealCommand(options)));
   addTransferCommands(program);
+  program
+    .command('end-sessions')
+    .description('end all browser sessions, console sessions and user keys, on every replica')
+    .action(
+      run(
+        () => import('./end-sessions.js'),
+        ({ endSessions }, options) => endSessions(options),
+      ),
+    );
   addApiKeyCommands(program.command('api-keys').description('create, list and revoke API keys'));
   addCallerCommands(
     program.command('callers').description('list the callers file, and check a JWT or a key'),

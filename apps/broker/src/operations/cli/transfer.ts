@@ -124,7 +124,11 @@ export async function restore(file: string, options: OutputOptions): Promise<voi
     requireKeys(contents.manifest, settings);
     const report = await withDatabase(settings, (url) => load(contents, url));
     const { takenAt } = contents.manifest;
-    const caution = `Users whose grant was refreshed after ${takenAt} may have to connect again.`;
-    print(options, { ...report, takenAt }, `${summary('Restored', report)}\n${caution}`);
+    const cautions = [
+      `Users whose grant was refreshed after ${takenAt} may have to connect again.`,
+      'Sessions and user keys that ended after that time work again: run `osc-broker end-sessions`.',
+      'Connections that were disconnected, users who were erased and API keys that were revoked are back too: end each again.',
+    ];
+    print(options, { ...report, takenAt, cautions }, [summary('Restored', report), ...cautions].join('\n'));
   });
 }

@@ -1,10 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { Database, lockUntilCommit, type Transaction } from '#database';
 import { hashSecret } from '#keyring';
+import { type Caller, predates } from '../../../callers/caller.js';
 import { EventLog } from '../../../events/event-log.js';
 import { matches, UUID } from '../../../server/http/fields.js';
 import { Problem } from '../../../server/http/problem.js';
-import { type ConnectionSelector, NO_WORKSPACE } from '../connection.js';
+import { type Connection, type ConnectionKey, type ConnectionSelector, NO_WORKSPACE } from '../connection.js';
 
 export type Ending = 'erased' | 'disconnected' | 'key_revoked';
 
@@ -59,6 +60,21 @@ export class EndingsRepository {
     await transaction.$executeRaw`
       INSERT INTO disconnects (subject_hash, at) VALUES (${subjectHash(subject)}, clock_timestamp())
       ON CONFLICT (subject_hash) DO UPDATE SET at = excluded.at`;
+  }
+
+  /** Leaves out the user's connections that they have disconnected since the caller's credential was made. */
+  async withinReach(caller: Caller, connections: Connection[]): Promise<Connection[]> {
+    if (caller.issuedAt === undefined) return connections;
+    const rows = await this.database.prisma.$queryRaw<
+      (Omit<ConnectionKey, 'userId'> & { notBefore: Date })[]
+    >`
+      SELECT provider, workspace, not_before AS "notBefore" FROM connections
+      WHERE user_id = ${caller.userId} AND not_before IS NOT NULL`;
+    const ended = rows.filter(({ notBefore }) => predates(caller, notBefore.getTime()));
+    return connections.filter(
+      ({ provider, workspace }) =>
+        !ended.some((row) => row.provider === provider && row.workspace === (workspace ?? NO_WORKSPACE)),
+    );
   }
 
   private async select(
