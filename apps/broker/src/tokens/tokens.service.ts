@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { OSC } from '#providers';
-import { type Caller, shareOf } from '../callers/caller.js';
+import { type Caller, predates, shareOf } from '../callers/caller.js';
 import { apiOriginsOf } from '../grants/connections/api-places.js';
 import { type ConnectionSelector, notConnected } from '../grants/connections/connection.js';
 import { IdleConnections } from '../grants/connections/idle-connections.js';
@@ -18,7 +18,12 @@ import type { RejectedToken, Token, TokenQuery } from './tokens.dto.js';
 const IMPROVE_WAIT_MS = 1000;
 
 /** All that a token read needs to know of its caller. */
-type Reader = Pick<Caller, 'id' | 'userId'>;
+type Reader = Pick<Caller, 'id' | 'userId' | 'issuedAt'>;
+
+const FROM_BEFORE_DISCONNECT = new Problem(
+  'not_connected',
+  'This key is from before the user disconnected, so it does not reach their new connection. Mint a new key.',
+);
 
 function msLeft({ expiresLocal }: StoredToken): number {
   return expiresLocal - performance.now();
@@ -126,7 +131,9 @@ export class TokensService {
     caller: Reader,
     { userId, provider, workspace }: ConnectionSelector,
   ): Promise<StoredToken> {
-    return requireActive(await this.reader.read({ userId, provider, workspace, askedBy: shareOf(caller) }));
+    const token = await this.reader.read({ userId, provider, workspace, askedBy: shareOf(caller) });
+    if (predates(caller, token.notBefore)) throw FROM_BEFORE_DISCONNECT;
+    return requireActive(token);
   }
 
   private async avoiding(token: StoredToken, rejectedTokenId: string): Promise<StoredToken> {
