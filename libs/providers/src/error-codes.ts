@@ -21,6 +21,12 @@ export interface ListedError {
 export const STANDARD_ERROR =
   /^(invalid_(request|client|grant|scope|target)|unauthorized_client|access_denied|authorization_pending|expired_token)$/;
 const TEMPORARY_ERRORS = ['server_error', 'temporarily_unavailable'];
+/** Vendors' codes that can only be about the client, whoever sends them. */
+const CLIENT_FAULTS = [
+  ...['deleted_client', 'disabled_client', 'unknown_client', 'client_disabled', 'client_not_found'],
+  ...['invalid_client_id', 'invalid_client_secret', 'invalid_client_credentials', 'bad_client_secret'],
+  ...['incorrect_client_credentials', 'application_suspended', 'app_not_found'],
+];
 const CODE_FIELD = /^(errors?|(error_?)?(codes?|type|message)|status|reason|\.tag)$/i;
 const MAX_DEPTH = 4;
 
@@ -54,6 +60,11 @@ export function listedError(refusal: Refusal, habits: ErrorHabits): ListedError 
     ['dead', habits.deadGrantErrors, [...narrowed, ...own]],
     ['suspended', habits.suspendedErrors, own],
     ['client', habits.clientErrors, own],
+    [
+      'client',
+      CLIENT_FAULTS.filter((code) => !habits.deadGrantErrors.includes(code)),
+      [...own, ...elsewhere],
+    ],
     ['temporary', TEMPORARY_ERRORS, elsewhere],
     ['dead', habits.deadGrantErrors, elsewhere],
   ];

@@ -1,10 +1,17 @@
 import { EnvHttpProxyAgent } from 'undici';
 import { type Settings, VERSION } from '#config';
 import { ProviderError } from './failure.js';
+import { textOf } from './reply-body.js';
 
 const MAX_REPLY_BYTES = 256 * 1024;
 
 const LAST_LOOK_MS = 50;
+
+const DEFAULT_HEADERS = {
+  accept: 'application/json',
+  'accept-encoding': 'identity',
+  'user-agent': `osc-auth-broker/${VERSION}`,
+};
 
 const NEVER_SENT =
   /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|E(HOST|NET)UNREACH|UND_ERR_CONNECT_TIMEOUT)$|CERT|TLS|SSL/;
@@ -27,6 +34,13 @@ export interface HttpReply {
   sentAt: number;
 }
 
+/** As much of a reply as has come. */
+interface Arrival extends Omit<HttpReply, 'text'> {
+  chunks: Buffer[];
+  /** Both as it is sent and once it is unpacked. */
+  maxBytes: number;
+}
+
 /** Calls to providers: through the configured proxy, bounded in time and size, following no redirect. */
 export class Http {
   private readonly agent: EnvHttpProxyAgent;
@@ -43,6 +57,7 @@ export class Http {
     const { timeoutMs = this.timeoutMs, maxBytes = MAX_REPLY_BYTES } = request;
     const target = new URL(url);
     const source = target.origin + target.pathname;
+    const arrival = { source, status: 0, headers: {}, chunks: [], maxBytes, sentAt: performance.now() };
     const abort = new AbortController();
     let timer: NodeJS.Timeout | undefined;
     // The race is needed because undici heeds an abort only once it has a connection.
@@ -55,8 +70,11 @@ export class Http {
       timer = setTimeout(() => (timer = setTimeout(giveUp, LAST_LOOK_MS)), timeoutMs - LAST_LOOK_MS);
     });
     try {
-      return await Promise.race([this.exchange(target, source, request, maxBytes, abort.signal), timeout]);
+      await Promise.race([this.receive(target, request, arrival, abort.signal), timeout]);
+      return replyOf(arrival);
     } catch (error) {
+      const reply = wholeReplyIn(arrival);
+      if (reply) return reply;
       throw error instanceof ProviderError ? error : transportError(error, source);
     } finally {
       clearTimeout(timer);
@@ -67,34 +85,52 @@ export class Http {
     await this.agent.destroy();
   }
 
-  private async exchange(
+  private async receive(
     target: URL,
-    source: string,
     { method, headers, body }: HttpRequest,
-    maxBytes: number,
+    arrival: Arrival,
     signal: AbortSignal,
-  ): Promise<HttpReply> {
-    const sentAt = performance.now();
+  ): Promise<void> {
     const response = await this.agent.request({
       origin: target.origin,
       path: target.pathname + target.search,
       method,
-      headers: { accept: 'application/json', 'user-agent': `osc-auth-broker/${VERSION}`, ...headers },
+      headers: { ...DEFAULT_HEADERS, ...headers },
       body,
       signal,
     });
-    const chunks: Buffer[] = [];
+    arrival.status = response.statusCode;
+    arrival.headers = response.headers;
     let size = 0;
     for await (const chunk of response.body as AsyncIterable<Buffer>) {
       size += chunk.length;
-      if (size > maxBytes)
-        throw unanswered('reply_too_large', `${source} sent more than ${maxBytes / 1024} KiB.`);
-      chunks.push(chunk);
+      if (size > arrival.maxBytes) throw tooLarge(arrival);
+      arrival.chunks.push(chunk);
     }
-    if (response.statusCode === 407) throw proxyRefusal(407, source);
-    const text = Buffer.concat(chunks).toString();
-    return { source, status: response.statusCode, headers: response.headers, text, sentAt };
   }
+}
+
+function replyOf(arrival: Arrival): HttpReply {
+  const { source, status, headers, chunks, maxBytes, sentAt } = arrival;
+  if (status === 407) throw proxyRefusal(407, source);
+  const text = textOf(Buffer.concat(chunks), headers['content-encoding'], maxBytes);
+  if (text === undefined) throw tooLarge(arrival);
+  return { source, status, headers, text, sentAt };
+}
+
+/** A JSON object shows where it ends, so one is whole even if the connection stalls or breaks after it. */
+function wholeReplyIn(arrival: Arrival): HttpReply | undefined {
+  try {
+    const reply = replyOf(arrival);
+    JSON.parse(reply.text);
+    return reply.text.trimEnd().endsWith('}') ? reply : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function tooLarge({ source, maxBytes }: Arrival): ProviderError {
+  return unanswered('reply_too_large', `${source} sent more than ${maxBytes / 1024} KiB.`);
 }
 
 function unanswered(code: string, detail: string): ProviderError {

@@ -16,6 +16,11 @@ const MESSAGE_FIELD = [
 const MAX_MESSAGE_DEPTH = 4;
 /** With these a server itself refuses a request. Others may be a gateway's. */
 const REFUSING_STATUSES = [400, 401, 422];
+/**
+ * With these a gateway gives up on a server that it may have reached. Cloudflare's 521, 523, 525 and 526 say that it
+ * did not.
+ */
+const GIVING_UP_STATUSES = [502, 504, 520, 522, 524, 527, 598, 599];
 const MAX_XML_CHARACTERS = 4000;
 const HTML_TAG =
   /<(!doctype html|(html|head|body|h\d|p|b|br|div|span|center|pre|meta|script|title|table|a|font)[\s>/])/i;
@@ -118,7 +123,7 @@ export function failureOf(reply: HttpReply, habits: ErrorHabits, secrets: readon
   const common = {
     retryAfterMs: retryAfterMs(reply),
     // A gateway gave up on a server that may have done the work, or a success arrived garbled.
-    unanswered: status === 502 || status === 504 || (status < 300 && fields === undefined),
+    unanswered: GIVING_UP_STATUSES.includes(status) || (status < 300 && fields === undefined),
   };
   if (isMarkup && !fields) {
     const detail = `${source} answered ${status} with an HTML page, not JSON.`;

@@ -109,6 +109,25 @@ test('an ID token from the future is no obstacle, and is not kept', () => {
   expect(JSON.stringify(outcome)).not.toContain(claims);
 });
 
+test.each(['', ' ', [], null])('a scope of %j in a refresh reply says nothing', (scope) => {
+  const reply = { status: 200, headers: {}, text: JSON.stringify({ access_token: 'a', scope }) };
+  expect(readTokenReply(reply, STANDARD_HABITS, [], true).tokens.scopes).toBeUndefined();
+});
+
+test('a blank scope in a new grant is no scope', () => {
+  expect(read(200, { access_token: 'a', scope: '' }).tokens.scopes).toEqual([]);
+});
+
+test('a reply is lost behind a gateway that gave up, but not one that never got through', () => {
+  const lost = (code) => read(code, '<html>Error</html>').failure.unanswered;
+  expect([502, 503, 504, 520, 521, 522, 523, 524, 525, 526].filter(lost)).toEqual([502, 504, 520, 522, 524]);
+});
+
+test.each(['deleted_client', 'disabled_client', 'invalid_client_id'])("%s is the client's fault", (error) => {
+  expect(read(401, { error }, { habits: { clientErrors: [] } }).failure.kind).toBe('client');
+  expect(read(401, { error }, { habits: { deadGrantErrors: [error] } }).failure.kind).toBe('dead');
+});
+
 describe('a lifetime', () => {
   const now = Math.floor(Date.now() / 1000);
   const jwt = (claims) => `e30.${Buffer.from(JSON.stringify(claims)).toString('base64url')}.x`;
@@ -124,6 +143,32 @@ describe('a lifetime', () => {
   test.each([-600, 600])('from a clock that is off by %d s is the span of the JWT', (skew) => {
     expect(lifetime({ access_token: jwt({ iat: now + skew, exp: now + skew + 300 }) })).toBe(300);
   });
+
+  const date = new Date((now + 600) * 1000);
+  test.each([
+    { expires_at: now + 600 },
+    { expires_at: (now + 600) * 1000 },
+    { expires_at: date.toISOString() },
+    { expires_at: date.toISOString().slice(0, 19) },
+    { expires_on: String(now + 600) },
+    { expiresAt: date.toISOString(), expires_in: null },
+    { '.expires': date.toUTCString() },
+    { expires: 600 },
+    { expiresIn: 600 },
+    { expires_in: now + 600 },
+    { expires_at: now + 9000, expires_in: 600 },
+  ])('is read from %j', (fields) => {
+    const headers = { date: new Date(now * 1000).toUTCString() };
+    const seconds = lifetime({ access_token: 'a', ...fields }, { headers });
+    expect(Math.abs(seconds - 600)).toBeLessThanOrEqual(6);
+  });
+
+  test.each([
+    { expires_at: 0 },
+    { expires_at: 'never' },
+    { expiry: '0001-01-01T00:00:00Z' },
+    { refresh_token_expires_at: now + 600, refresh_expires_in: 600 },
+  ])('is not read from %j', (fields) => expect(lifetime({ access_token: 'a', ...fields })).toBe(3600));
 
   test("without iat is counted from the reply's Date", () => {
     const headers = { date: new Date((now - 600) * 1000).toUTCString() };

@@ -3,8 +3,8 @@ import type { ErrorHabits } from './error-codes.js';
 import { type Failure, withAdvice } from './failure.js';
 import type { HttpReply } from './http.js';
 import { accountOf, credentialsIn, metadataOf, valueAt } from './kept-fields.js';
-import { lifetimeOf, providerTime } from './lifetime.js';
-import { failureOf, type Fields, fieldsOf, numberField, textField } from './reply.js';
+import { lifetimeOf, providerTime, statedExpiry } from './lifetime.js';
+import { failureOf, type Fields, fieldsOf, textField } from './reply.js';
 
 export interface IssuedTokens {
   accessToken: string;
@@ -20,6 +20,8 @@ export interface IssuedTokens {
   account?: string;
   /** The `resource` that the grant is for, where that is not spelt as in the providers file. */
   resource?: string;
+  /** The client presented no secret, and is to refresh the grant without one. */
+  publicClient?: boolean;
 }
 
 export type TokenOutcome =
@@ -30,10 +32,12 @@ export type TokenOutcome =
 type ReplyHabits = ErrorHabits &
   Pick<ProviderDefinition, 'defaultLifetimeSeconds' | 'metadataFields' | 'tokenField' | 'accountField'>;
 
-function scopesOf({ scope }: Fields): string[] | undefined {
+/** A blank one is believed only of a new grant, to which the user may have given no scope. */
+function scopesOf({ scope }: Fields, renewal: boolean): string[] | undefined {
   const text = Array.isArray(scope) ? scope.filter((entry) => typeof entry === 'string').join(' ') : scope;
   if (typeof text !== 'string') return undefined;
-  return text.split(/[\s,]+/).filter((entry) => /^[\x21-\x7e]{1,256}$/.test(entry));
+  const scopes = text.split(/[\s,]+/).filter((entry) => /^[\x21-\x7e]{1,256}$/.test(entry));
+  return renewal && scopes.length === 0 ? undefined : scopes;
 }
 
 /** Only a refresh falls back to the top of the reply: beside a new user's token, Slack has its bot's there. */
@@ -59,13 +63,14 @@ export function readTokenReply(
   const refreshToken = textField(holder, 'refresh_token');
   const usable = reply.status < 300 && textField(fields, 'error') === undefined;
   if (usable && accessToken !== undefined) {
-    const stated = { accessToken, expiresIn: numberField(holder, 'expires_in'), now: providerTime(reply) };
+    const now = providerTime(reply);
+    const stated = { accessToken, now, ...statedExpiry(holder, now) };
     const tokens = {
       accessToken,
       refreshToken,
       lifetimeSeconds: lifetimeOf(stated, habits.defaultLifetimeSeconds),
       sentAt: reply.sentAt,
-      scopes: scopesOf(holder),
+      scopes: scopesOf(holder, renewal),
       metadata: metadataOf(fields, habits.metadataFields, secrets),
       account: accountOf(fields, habits.accountField),
     };
