@@ -236,3 +236,15 @@ describe("a refresh's result", () => {
     expect(await sql('SELECT type FROM audit_events')).toEqual([{ type: 'connection.suspended' }]);
   });
 });
+
+test('a lease is renewed, even after its end, but only until another has taken the row', async () => {
+  const error = { code: 'timeout', detail: 'Still listening.' };
+  const runOut = () => sql(`UPDATE connections SET lease_until = now() - interval '1 min'`);
+  const takeOver = () => claim({ ...TERMS, abandonedBefore: ago(10) });
+  const first = await claim();
+  await runOut();
+  expect([await leases.renew(first, 60_000, error), await takeOver()]).toEqual([true, undefined]);
+  await runOut();
+  await takeOver();
+  expect(await leases.renew(first, 60_000, error)).toBe(false);
+});

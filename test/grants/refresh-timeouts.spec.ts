@@ -9,10 +9,9 @@ afterEach(() => stack.sql('DELETE FROM connections'));
 test('a reply that comes later than PROVIDER_TIMEOUT_MS is still saved', async () => {
   const userId = await stack.importUser();
   stack.sandbox.resetStats();
-  stack.sandbox.configure({ latencyMs: 1700 });
+  stack.sandbox.addFault({ kind: 'stall', ms: 1700 });
   await stack.makeDue(userId);
   await until(async () => (await stack.rows(userId))[0].version === 2);
-  stack.sandbox.configure({ latencyMs: 0 });
   expect(stack.sandbox.stats().tokenRequests).toBe(1);
 });
 

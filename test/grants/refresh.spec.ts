@@ -198,6 +198,12 @@ describe('a reply', () => {
     });
   });
 
+  test('that is lost behind a 524 is reported as such', async () => {
+    const body = { access_token: null, refresh_token: '' };
+    const { userId } = await refreshWith({ kind: 'rewrite', status: 524, body, times: 1 });
+    expect((await stack.connection(userId)).lastError.code).toBe('reply_lost');
+  });
+
   test('that never had a refresh token is served until it expires', async () => {
     stack.sandbox.addFault({ kind: 'rewrite', body: { refresh_token: null }, times: 1 });
     const { userId } = await stack.signIn();

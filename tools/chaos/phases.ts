@@ -12,6 +12,8 @@ export interface Scene {
   random: () => number;
   /** How long a fault lasts. */
   faultMs: number;
+  /** How long a stalled request waits: longer than a lease and its grace period. */
+  stallMs: number;
 }
 
 async function replace({ stack }: Scene, index: number) {
@@ -38,6 +40,12 @@ async function providerFault({ stack, faultMs, random }: Scene, fault: object) {
   stack.sandbox.clearFaults();
 }
 
+async function stallProvider(scene: Scene) {
+  await providerFault(scene, { kind: 'stall', ms: scene.stallMs });
+  // Until the last of them has done its work, so that only a later refresh counts as a recovery.
+  await sleep(scene.stallMs + 500);
+}
+
 async function rotateKey(scene: Scene) {
   const [old, next] = [scene.stack.env.ENCRYPTION_KEYS, newKey()];
   await rollingRestart(scene, { ENCRYPTION_KEYS: `${old},${next}` });
@@ -61,6 +69,7 @@ export const PHASES: Record<string, (scene: Scene) => Promise<unknown>> = {
   'provider 429': (scene) =>
     providerFault(scene, { kind: 'reply', status: 429, headers: { 'retry-after': '2' } }),
   'provider hangs': (scene) => providerFault(scene, { kind: 'hang' }),
+  'provider stalls': stallProvider,
   'Postgres restart': ({ postgres, faultMs }) => postgres.restart(faultMs),
   'key rotation': rotateKey,
   promotion: (scene) => promoteStandby(scene, (env) => rollingRestart(scene, env)),

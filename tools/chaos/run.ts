@@ -19,8 +19,8 @@ const { values: options } = parseArgs({
 if (options.only && !(options.only in PHASES))
   throw new Error(`--only takes one of: ${Object.keys(PHASES).join(', ')}`);
 const size = options.short
-  ? { connections: 200, faultMs: 2000, kills: 1 }
-  : { connections: 1000, faultMs: 13_000, kills: 3 };
+  ? { connections: 200, faultMs: 2000, stallMs: 16_000, kills: 1 }
+  : { connections: 1000, faultMs: 13_000, stallMs: 50_000, kills: 3 };
 
 // Done in the database, so that the broker needs no switch that could be thrown in production.
 const SWITCH_LEASES_OFF = `
@@ -117,6 +117,7 @@ async function runScene(stack: Stack, postgres: Scene['postgres']) {
     postgres,
     random: seededRandom(seed),
     faultMs: size.faultMs,
+    stallMs: size.stallMs,
     disconnected: new Set<string>(),
     expectNone,
   };

@@ -22,6 +22,7 @@ export { type Capabilities, Provider } from './provider.js';
 export type { Registration } from './registration.js';
 export { printable, quote } from './quote.js';
 export { type IssuedTokens, readTokenReply, type TokenOutcome } from './token-reply.js';
+export type { TokenStanding } from './token-check.js';
 export { tokenHeaders } from './token-headers.js';
 export { jwtTimes, secondsLeft } from './lifetime.js';
 export { type Fields, fieldsOf, retryAfterMs } from './reply.js';

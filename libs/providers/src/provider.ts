@@ -21,6 +21,8 @@ import {
 import { type RefreshableGrant, refreshParameters } from './refresh-request.js';
 import type { Surroundings } from './resource-discovery.js';
 import { type RevocableTokens, revokeAt } from './revocation.js';
+import { asPublic, issuedInPublic, refusesSecret } from './public-client.js';
+import { checkToken, type TokenStanding } from './token-check.js';
 import { readTokenReply, type TokenOutcome } from './token-reply.js';
 
 export interface Capabilities {
@@ -152,20 +154,28 @@ export class Provider {
     return URL.parse(iss)?.origin === new URL(await this.endpoint('authorizationEndpoint')).origin;
   }
 
-  exchangeCode(client: Client, code: string, verifier: string): Promise<TokenOutcome> {
+  exchangeCode(client: Client, code: string, verifier: string, timeoutMs?: number): Promise<TokenOutcome> {
     const grant = {
       grant_type: 'authorization_code',
       code,
       code_verifier: this.definition.pkce ? verifier : undefined,
       redirect_uri: this.redirectUri,
     };
-    return this.requestTokens(client, grant, [code, verifier]);
+    return this.requestTokens(client, grant, [code, verifier], timeoutMs);
   }
 
   refresh(client: Client | undefined, grant: RefreshableGrant, timeoutMs?: number): Promise<TokenOutcome> {
-    return this.metadata.get().then((metadata) => {
+    return this.metadata.get().then(async (metadata) => {
       const parameters = refreshParameters(this.definition, metadata, grant);
-      return this.requestTokens(client, parameters, [grant.refreshToken], timeoutMs);
+      const send = (credentials: Client | undefined): Promise<TokenOutcome> =>
+        this.requestTokens(credentials, parameters, [grant.refreshToken], timeoutMs);
+      if (!client) return send(client);
+      if (!grant.publicClient) {
+        // An imported grant, or one that an earlier release stored, does not say how it was issued.
+        const outcome = await send(client);
+        if (client.authMethod === 'none' || !refusesSecret(outcome)) return outcome;
+      }
+      return issuedInPublic(await send(asPublic(client)));
     }, failedOutcome);
   }
 
@@ -177,16 +187,22 @@ export class Provider {
   async authorizeDevice(own: Client, scopes: string[]): Promise<DeviceAuthorization> {
     const url = await this.endpoint('deviceAuthorizationEndpoint');
     const asked = requested(this.definition, this.metadata.peek(), scopes, this.definition.scopeParam);
-    return authorizeDeviceAt(url, { http: this.http, definition: this.definition }, own, asked);
+    const client = this.definition.publicDeviceClient ? asPublic(own) : own;
+    return authorizeDeviceAt(url, { http: this.http, definition: this.definition }, client, asked);
   }
 
-  async pollDevice(client: Client, deviceCode: string): Promise<TokenOutcome> {
-    const outcome = await this.requestTokens(client, { grant_type: DEVICE_GRANT, device_code: deviceCode }, [
-      deviceCode,
-    ]);
+  async pollDevice(client: Client, deviceCode: string, timeoutMs?: number): Promise<TokenOutcome> {
+    const grant = { grant_type: DEVICE_GRANT, device_code: deviceCode };
+    const outcome = this.definition.publicDeviceClient
+      ? issuedInPublic(await this.requestTokens(asPublic(client), grant, [deviceCode], timeoutMs))
+      : await this.requestTokens(client, grant, [deviceCode], timeoutMs);
     if (outcome.ok || !/^(http_\d+|invalid_reply)$/.test(outcome.failure.code)) return outcome;
     // Without an OAuth code, "not yet" cannot be told from "no", and the flow's own end bounds the wait.
     return { ...outcome, failure: { ...outcome.failure, kind: 'temporary' } };
+  }
+
+  checkToken(accessToken: string): Promise<TokenStanding> {
+    return checkToken({ http: this.http, definition: this.definition }, accessToken);
   }
 
   /** Does nothing where the provider has no revocation. */

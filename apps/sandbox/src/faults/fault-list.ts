@@ -7,8 +7,10 @@ export type Endpoint = 'token' | 'register' | 'discovery' | 'platform';
 export interface Fault {
   /** Default: `token`. */
   endpoint?: Endpoint;
-  /** `lose-reply` and `rewrite` do the request's work first; the others do none of it. */
-  kind: 'reply' | 'hang' | 'reset' | 'endless' | 'lose-reply' | 'rewrite';
+  /** `lose-reply` and `rewrite` do the request's work first, and `stall` after `ms`; the others do none of it. */
+  kind: 'reply' | 'hang' | 'reset' | 'endless' | 'lose-reply' | 'rewrite' | 'stall';
+  /** How long a `stall` lasts. */
+  ms?: number;
   status?: number;
   /** For `rewrite`, an object to merge into the real reply, in which null removes a field. */
   body?: unknown;
@@ -34,6 +36,7 @@ interface Catch extends Pick<Fault, 'endpoint' | 'userId'> {
 }
 
 const MAX_FAULTS = 10_000;
+const MAX_STALL_MS = 600_000;
 
 export function isJsonObject(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
@@ -42,7 +45,8 @@ export function isJsonObject(value: unknown): value is Record<string, unknown> {
 const faultSchema = z
   .strictObject({
     endpoint: z.enum(['token', 'register', 'discovery', 'platform']).default('token'),
-    kind: z.enum(['reply', 'hang', 'reset', 'endless', 'lose-reply', 'rewrite']),
+    kind: z.enum(['reply', 'hang', 'reset', 'endless', 'lose-reply', 'rewrite', 'stall']),
+    ms: z.int().min(1).max(MAX_STALL_MS).optional(),
     status: z.int().min(200).max(599).optional(),
     body: z.unknown().optional(),
     headers: z
@@ -55,6 +59,10 @@ const faultSchema = z
   .refine(({ kind, body }) => kind !== 'rewrite' || body === undefined || isJsonObject(body), {
     path: ['body'],
     error: 'must be an object for a rewrite',
+  })
+  .refine(({ kind, ms }) => (kind === 'stall') === (ms !== undefined), {
+    path: ['ms'],
+    error: 'must be given for a stall, and for nothing else',
   })
   .refine(({ endpoint, userId }) => userId === undefined || endpoint === 'token', {
     path: ['userId'],

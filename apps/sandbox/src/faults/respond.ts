@@ -28,6 +28,8 @@ export async function respond(reply: FastifyReply, faults: FaultList, exchange: 
     return;
   }
 
+  // The work is done even if the client has hung up by then, as it is by a server that was merely busy.
+  if (fault?.kind === 'stall') await sleep(fault.ms, undefined, { ref: false });
   const answer = answerFor(exchange, fault);
   reply.hijack();
   // Unreferenced, so that a long delay does not keep the process alive after close().

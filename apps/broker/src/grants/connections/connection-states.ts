@@ -41,6 +41,10 @@ function judge(connection: Connection, configured: boolean, now: Date): Judgemen
   }
   if (expiresAt && !renewable)
     return is('ending', 'Calls work until the token expires. It cannot be renewed.', RECONNECT);
+  if (lastError?.code === 'token_rejected') {
+    const summary = 'An API has rejected the token, and the broker cannot tell whether the grant is dead.';
+    return is('failing', summary, `If every call gets 401, it is. ${RECONNECT}`);
+  }
   if (lastError) return is('failing', 'Refreshes fail. Calls work until the token expires.', RETRYING);
   return is('active', 'The grant is alive, and its token is valid.', null);
 }

@@ -85,6 +85,7 @@ export class ConnectionsService {
         ((account && this.accountAt(provider, account)) ?? workspace ?? unnamed),
       params: provider.params,
       resource: tokens.resource,
+      publicClient: tokens.publicClient,
       owner: ownerBehind({ userId: owner.userId, provider: provider.name }, accessToken),
       scopes: tokens.scopes ?? requestedScopes,
       grantedAt: new Date(issuedAt),
@@ -97,7 +98,10 @@ export class ConnectionsService {
 
   async store(grant: NewGrant): Promise<Connection> {
     if (!mayHold(grant, grant.accessToken)) throw new WrongOwnerError();
-    const end = planGrantEnd(grant.grantedAt, this.providers.get(grant.provider).definition);
+    const end = planGrantEnd(
+      { ...grant, renewable: Boolean(grant.refreshToken) },
+      this.providers.get(grant.provider).definition,
+    );
     const refreshAt = earlier(grant.refreshAt, end?.warnAt);
     const row = await this.heldWrites.holdBriefly(() => this.repository.store({ ...grant, refreshAt }));
     if (typeof row === 'string') throw new EndedError(row);

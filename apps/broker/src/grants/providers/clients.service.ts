@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
+import { Settings } from '#config';
 import {
   blamesClient,
   type Client,
@@ -11,6 +12,7 @@ import {
 import { Logger } from '../../server/runtime/logger.js';
 import { ClientsRepository } from './clients.repository.js';
 import { CHECK_INTERVAL_MS, DynamicClients, waysToAuthenticate } from './dynamic-clients.js';
+import { lateReplyMs } from './late-replies.js';
 
 /** One way to identify the broker at a token endpoint; undefined is to present the token alone. */
 export type Credentials = Client | undefined;
@@ -53,6 +55,7 @@ export class ClientsService {
     private readonly repository: ClientsRepository,
     private readonly dynamic: DynamicClients,
     private readonly logger: Logger,
+    private readonly settings: Settings,
   ) {}
 
   /** The client for a flow that starts now. */
@@ -83,7 +86,7 @@ export class ClientsService {
     const dynamic = clientId !== provider.definition.clientId;
     const ways: [Client, ...Client[]] = dynamic ? waysToAuthenticate(client) : [client];
     const { outcome, credentials } = await firstAccepted(ways, (option) =>
-      provider.exchangeCode(option, code, verifier),
+      provider.exchangeCode(option, code, verifier, lateReplyMs(this.settings.providerTimeoutMs)),
     );
     // Bookkeeping must not cost the tokens that were just issued.
     if (dynamic) await this.learn(provider, client, credentials, outcome).catch(() => undefined);

@@ -1,4 +1,11 @@
 import type { Failure } from '#providers';
+import { endsWithin } from '../providers/late-replies.js';
+
+export const OVERDUE: Failure = {
+  kind: 'temporary',
+  code: 'timeout',
+  detail: 'The provider has not answered the refresh yet. The broker is still listening.',
+};
 
 const STARTING_WINDOW = 8;
 const TRIP_SCORE = 50;
@@ -65,6 +72,20 @@ export class Gate {
   /** For an operator, whose one call need not wait its turn. */
   takeRegardless(): void {
     this.inFlight++;
+  }
+
+  /**
+   * Waits for a call that holds a place. One that is overdue counts as a failure and lends its place to others,
+   * until it ends and is reported like any other.
+   */
+  async lendingPlace<Result>(
+    call: Promise<Result>,
+    afterMs: number,
+    report: { failure: Failure | undefined; hadFailedBefore: boolean },
+  ): Promise<Result> {
+    if (await endsWithin(call, afterMs)) return call;
+    this.finish(report.failure, report.hadFailedBefore);
+    return call.finally(() => this.takeRegardless());
   }
 
   giveBack(count: number): void {

@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { withDeadline } from '#concurrency';
 import type { Connection, ConnectionSelector } from '../connections/connection.js';
 import { ConnectionsService } from '../connections/connections.service.js';
 import { LeasesRepository } from '../connections/rules/leases.repository.js';
@@ -20,7 +21,7 @@ export class ManualRefresh {
     private readonly providers: ProviderRegistry,
   ) {}
 
-  /** The connection afterwards; its `lastError` says if the refresh failed. */
+  /** The connection afterwards; its `lastError` says if the refresh failed, or is overdue. */
   async refresh(selector: ConnectionSelector): Promise<Connection> {
     const gate = this.refresher.gateOf(this.providers.get(selector.provider).name);
     const { id, status, workspace } = await this.reader.read(selector);
@@ -34,7 +35,7 @@ export class ManualRefresh {
     if (!lease)
       throw new Problem('provider_unavailable', 'A refresh is under way already. Look again in a moment.');
     gate.takeRegardless();
-    await this.refresher.refresh(lease);
+    await withDeadline(this.refresher.refresh(lease), this.contact.timing.leaseMs);
     return this.connections.get({ ...selector, workspace });
   }
 }

@@ -5,10 +5,12 @@ import { Settings } from '#config';
 import type { TokenOutcome } from '#providers';
 import { type Lease, LeasesRepository, type RefreshState } from '../connections/rules/leases.repository.js';
 import type { StoredToken } from '../connections/stored-token.js';
+import { ProviderRegistry } from '../providers/provider-registry.js';
 import { OVERLOADED, Problem } from '../../server/http/problem.js';
 import { startRefreshSpan } from '../../server/runtime/spans.js';
 import { DatabaseContact } from './database-contact.js';
-import { forceAllowance } from './policy.js';
+import { OVERDUE } from './gate.js';
+import { CHECK_ALLOWANCE, forceAllowance } from './policy.js';
 import { Refresher } from './refresher.js';
 
 const POLL_MS = 40;
@@ -21,6 +23,16 @@ export type Obstacle = Problem | undefined;
 
 function unavailable(detail: string, retryAfterMs?: number): Problem {
   return new Problem('provider_unavailable', `${detail} The grant is kept; try again.`, { retryAfterMs });
+}
+
+/** There is no other token to be had. Unlike after any other `reconnect_required`, the grant may well be alive. */
+export class NotRenewable extends Problem {
+  constructor() {
+    super(
+      'reconnect_required',
+      'The provider gave no refresh token. For another token, the user must connect again.',
+    );
+  }
 }
 
 const stillWaiting = (): Problem => unavailable('The provider has not answered the refresh yet.');
@@ -36,6 +48,7 @@ export class OnDemand {
     private readonly refresher: Refresher,
     private readonly contact: DatabaseContact,
     private readonly settings: Settings,
+    private readonly providers: ProviderRegistry,
   ) {}
 
   isQueuingFor(provider: string): boolean {
@@ -75,11 +88,14 @@ export class OnDemand {
       throw new Problem('provider_unavailable', detail, { retryAfterMs: gate.pausedForMs });
     }
     const endSpan = startRefreshSpan(provider);
-    const outcome = await refresh().catch((error: unknown) => {
-      gate.giveBack(1);
-      endSpan?.('skipped');
-      throw error;
-    });
+    const report = { failure: OVERDUE, hadFailedBefore: true };
+    const outcome = await gate
+      .lendingPlace(refresh(), this.contact.timing.firstCallMs, report)
+      .catch((error: unknown) => {
+        gate.giveBack(1);
+        endSpan?.('skipped');
+        throw error;
+      });
     endSpan?.(outcome.ok ? 'ok' : outcome.failure.kind);
     // Counted as one that has failed before: a caller's token may be anything, so it says little about the provider.
     gate.finish(outcome.ok ? undefined : outcome.failure, true);
@@ -87,15 +103,18 @@ export class OnDemand {
   }
 
   private async pursue(token: StoredToken, giveUpAt: number): Promise<Obstacle> {
-    const allowance = forceAllowance(token.lifetimeSeconds);
+    let checkable = this.isWorthChecking(token);
     for (let refusals = 0; performance.now() < giveUpAt;) {
       const state = await this.leases.stateOf(token.id);
       if (state?.tokenId !== token.tokenId || state.status !== 'active') return undefined;
+      if (!state.renewable && !checkable) return new NotRenewable();
+      const allowance = state.renewable ? forceAllowance(token.lifetimeSeconds) : CHECK_ALLOWANCE;
       const obstacle = obstacleIn(state);
       if (obstacle) return obstacle;
       if (state.leaseLeftMs === null) {
         // A claim can also fail by meeting another, so it takes more than one to blame the allowance.
-        if (refusals >= 3 && (state.dueInMs ?? Infinity) > 0) return forcedTooOften(allowance.intervalMs);
+        if (refusals >= 3 && (state.dueInMs ?? Infinity) > 0)
+          return state.renewable ? forcedTooOften(allowance.intervalMs) : new NotRenewable();
         const gate = this.refresher.gateOf(token.provider);
         if (!(await this.takePlace(token.provider, giveUpAt))) {
           return unavailable('The provider is failing, or at its limit.', gate.pausedForMs);
@@ -108,6 +127,7 @@ export class OnDemand {
         }
         if (lease) {
           await withDeadline(this.refresher.refresh(lease), giveUpAt - performance.now());
+          checkable = false;
           continue;
         }
         refusals++;
@@ -115,6 +135,13 @@ export class OnDemand {
       await sleep(POLL_MS);
     }
     return stillWaiting();
+  }
+
+  /** Whether the API can be asked about a token that cannot be renewed, or else its rejection is worth noting. */
+  private isWorthChecking({ provider, expiresAt, expiresLocal }: StoredToken): boolean {
+    const definition = this.providers.find(provider)?.definition;
+    if (!definition || expiresLocal <= performance.now()) return false;
+    return definition.verifyUrl !== undefined || expiresAt === null;
   }
 
   private async takePlace(provider: string, giveUpAt: number): Promise<boolean> {
@@ -134,13 +161,7 @@ export class OnDemand {
   }
 }
 
-function obstacleIn({ renewable, failures, dueInMs, leaseLeftMs, lastErrorDetail }: RefreshState): Obstacle {
-  if (!renewable) {
-    return new Problem(
-      'reconnect_required',
-      'The provider gave no refresh token. The user must connect again.',
-    );
-  }
+function obstacleIn({ failures, dueInMs, leaseLeftMs, lastErrorDetail }: RefreshState): Obstacle {
   const backingOff = failures > 0 && leaseLeftMs === null && dueInMs !== null && dueInMs > 0;
   return backingOff ? unavailable(lastErrorDetail ?? 'The last refresh failed.', dueInMs) : undefined;
 }

@@ -58,10 +58,11 @@ test('a request that is refused for ever is retried ever more slowly, with jitte
   expect(delay(1, 0.5)).toBe(3000);
 });
 
-test('a lease outlasts a call that times out and its retry', () => {
+test('a refresh is listened to for two minutes, and its first lease outlasts a slow call and its retry', () => {
   fc.assert(
     fc.property(fc.integer({ min: 100, max: 120_000 }), (timeoutMs) => {
-      const { leaseMs, firstCallMs, retryMs, spareMs } = leaseTiming(timeoutMs);
+      const { listenMs, leaseMs, firstCallMs, retryMs, spareMs } = leaseTiming(timeoutMs);
+      expect(listenMs).toBeGreaterThanOrEqual(Math.max(120_000, firstCallMs));
       expect(firstCallMs).toBeGreaterThan(timeoutMs);
       expect(leaseMs).toBeGreaterThan(firstCallMs + retryMs + spareMs);
     }),
@@ -80,7 +81,7 @@ test('a refresh token is used well within its own life, however long the access 
 });
 
 test('a short grant is announced at nine tenths of its life', () => {
-  expect(planGrantEnd(new Date(0), { grantSeconds: 100 })).toEqual({
+  expect(planGrantEnd({ grantedAt: new Date(0), renewable: true }, { grantSeconds: 100 })).toEqual({
     endsAt: new Date(100_000),
     warnAt: new Date(90_000),
   });

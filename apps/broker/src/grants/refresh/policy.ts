@@ -1,5 +1,6 @@
 // When to refresh, retry and refuse. Pure functions: time and chance (`random`, from 0 up to 1) are passed in.
 import type { Failure } from '#providers';
+import { lateReplyMs } from '../providers/late-replies.js';
 
 const SECOND = 1000;
 const MINUTE = 60 * SECOND;
@@ -47,13 +48,18 @@ export function forceAllowance(lifetimeSeconds: number | null): { burst: number;
   return { burst: 3, intervalMs: Math.round(clamp(lifetimeMs(lifetimeSeconds) / 10, SECOND, 30 * SECOND)) };
 }
 
+/** For checks of a token that cannot be refreshed. Each is a call to the API, and counts towards the user's quota. */
+export const CHECK_ALLOWANCE = { burst: 3, intervalMs: 10 * SECOND };
+
 export interface LeaseTiming {
-  /** Longer than callers wait: hanging up on a slow reply would throw away the only copy of the new token. */
+  /** How long a call is listened to. */
+  listenMs: number;
+  /** After this a refresh is overdue: it gives up its place at the gate, and starts to renew its lease. */
   firstCallMs: number;
   retryMs: number;
-  /** Covers a call and its one prompt retry. */
+  /** Covers a call and its one prompt retry. Short, since it is also how long a dead replica is waited for. */
   leaseMs: number;
-  /** A call is made only if it will end this long before the lease does. */
+  /** A call is made only if its usual time ends this long before the lease does. */
   spareMs: number;
   /** How long the database must be back before a lease that ran out counts as abandoned. */
   graceMs: number;
@@ -62,6 +68,7 @@ export interface LeaseTiming {
 export function leaseTiming(providerTimeoutMs: number): LeaseTiming {
   const margin = clamp(providerTimeoutMs / 2, SECOND, 5 * SECOND);
   return {
+    listenMs: lateReplyMs(providerTimeoutMs),
     firstCallMs: 2 * providerTimeoutMs,
     retryMs: providerTimeoutMs,
     leaseMs: Math.round(3 * providerTimeoutMs + margin),

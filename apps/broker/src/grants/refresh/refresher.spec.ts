@@ -9,6 +9,8 @@ const LOST = { ok: false, failure: { kind: 'temporary', code: 'timeout', detail:
 async function callsWith(msLeft, callMs = 0) {
   const lease = {
     failures: 0,
+    grantedAt: new Date(),
+    renewable: true,
     clock: new DatabaseClock(Date.now()),
     endsLocal: performance.now() + msLeft,
     openRefreshToken: () => 'token',

@@ -1,27 +1,32 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { withDeadline } from '#concurrency';
 import { Settings } from '#config';
 import { UnreadableError } from '#keyring';
-import { type Failure, ProviderError, type TokenOutcome } from '#providers';
+import { type Failure, ProviderError, type TokenOutcome, type TokenStanding } from '#providers';
 import { HeldWrites } from '../connections/held-writes.js';
-import type { Lease } from '../connections/rules/leases.repository.js';
+import { type Lease, LeasesRepository } from '../connections/rules/leases.repository.js';
 import {
   type RefreshResult,
   RefreshResultsRepository,
 } from '../connections/rules/refresh-results.repository.js';
 import { ClientsService, type Credentials, firstAccepted, lostReply } from '../providers/clients.service.js';
+import { renewingMeanwhile } from '../providers/late-replies.js';
 import { LostClients } from '../providers/lost-clients.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
 import { startRefreshSpan } from '../../server/runtime/spans.js';
 import { DatabaseContact } from './database-contact.js';
-import { Gate } from './gate.js';
+import { Gate, OVERDUE } from './gate.js';
 import { Tally } from './tally.js';
-import { afterFailure, afterSuccess, withGrantEnd, withoutRefreshToken } from './verdict.js';
+import { afterFailure, afterSuccess, hasExpired, withGrantEnd, withoutRefreshToken } from './verdict.js';
 
 /** How long a stopping replica waits for the database to take its last tokens, once the providers have answered. */
 const SAVE_AT_SHUTDOWN_MS = 20_000;
+
+/** An API may reject a good token now and then, so it is asked again after this pause. */
+const SECOND_CHECK_MS = 1000;
 
 const NOT_CALLED: Failure = {
   kind: 'temporary',
@@ -56,6 +61,7 @@ export class Refresher implements OnApplicationShutdown {
     private readonly background: Background,
     private readonly settings: Settings,
     private readonly logger: Logger,
+    private readonly leases: LeasesRepository,
   ) {}
 
   gateOf(provider: string): Gate {
@@ -74,7 +80,8 @@ export class Refresher implements OnApplicationShutdown {
 
   async onApplicationShutdown(): Promise<void> {
     this.stopping = true;
-    const giveUpAt = performance.now() + this.contact.timing.leaseMs + SAVE_AT_SHUTDOWN_MS;
+    const { listenMs, retryMs } = this.contact.timing;
+    const giveUpAt = performance.now() + listenMs + retryMs + SAVE_AT_SHUTDOWN_MS;
     await withDeadline(Promise.all(this.running), giveUpAt - performance.now());
     await this.heldWrites.drain(giveUpAt - performance.now());
     await this.tally.flush().catch(() => undefined);
@@ -90,18 +97,18 @@ export class Refresher implements OnApplicationShutdown {
     const endSpan = startRefreshSpan(lease.provider);
     // Nothing waits for a refresh that begins after the drain has, so it must not reach the provider.
     const attempt = this.stopping ? Promise.reject(new ProviderError(NOT_CALLED)) : this.attempt(lease);
+    const { definition } = this.providers.get(lease.provider);
+    // One account's host says nothing about the others', and must not slow their refreshes.
+    const ownHost = Object.values(definition.params).some((rule) => rule.default === undefined);
     const {
       result,
       failure,
       trouble = failure,
       called,
-    } = await attempt.catch((error: unknown) => this.unmade(lease, error));
-    const { definition } = this.providers.get(lease.provider);
+    } = await this.outlast(attempt, lease, ownHost).catch((error: unknown) => this.unmade(lease, error));
     const saved = await this.heldWrites.hold(() =>
       this.results.save(lease, withGrantEnd(lease, result, definition)),
     );
-    // One account's host says nothing about the others', and must not slow their refreshes.
-    const ownHost = Object.values(definition.params).some((rule) => rule.default === undefined);
     // Only now, so that a database that is slow to save also slows the making of more to save.
     if (called) this.gateOf(lease.provider).finish(ownHost ? undefined : trouble, lease.failures > 0);
     else this.gateOf(lease.provider).giveBack(1);
@@ -111,27 +118,48 @@ export class Refresher implements OnApplicationShutdown {
     if (saved) this.log(lease, result, failure);
   }
 
+  /** However long the attempt takes, it keeps its lease, and not its place at the gate. */
+  private outlast(attempt: Promise<Attempt>, lease: Lease, ownHost: boolean): Promise<Attempt> {
+    const { firstCallMs, retryMs, leaseMs } = this.contact.timing;
+    const { code, detail } = OVERDUE;
+    const leased = renewingMeanwhile(attempt, { afterMs: firstCallMs, everyMs: retryMs }, () =>
+      this.leases.renew(lease, leaseMs, { code, detail }),
+    );
+    const report = { failure: ownHost ? undefined : OVERDUE, hadFailedBefore: lease.failures > 0 };
+    return this.gateOf(lease.provider).lendingPlace(leased, firstCallMs, report);
+  }
+
+  /** For a token that no refresh can put to the test. */
+  private async standingOf(lease: Lease): Promise<TokenStanding | undefined> {
+    if (!lease.forCaller || hasExpired(lease)) return undefined;
+    const check = (): Promise<TokenStanding> => this.providers.of(lease).checkToken(lease.openAccessToken());
+    const first = await check();
+    return first === 'rejected' ? sleep(SECOND_CHECK_MS).then(check) : first;
+  }
+
   private async attempt(lease: Lease): Promise<Attempt> {
     const refreshToken = lease.openRefreshToken();
-    if (refreshToken === undefined) return { result: withoutRefreshToken(lease), called: false };
+    if (refreshToken === undefined)
+      return { result: withoutRefreshToken(lease, await this.standingOf(lease)), called: false };
     const provider = this.providers.of(lease);
     // Discovery may be slow, and has to be over before the time left on the lease is judged.
     await provider.endpoint('tokenEndpoint');
     const options = await this.clients.forRefresh(provider, lease.clientId);
-    const { firstCallMs, retryMs, spareMs } = this.contact.timing;
+    const { listenMs, firstCallMs, retryMs, spareMs } = this.contact.timing;
+    const { scopes, resource, publicClient } = lease;
     // A process that was frozen past its lease must not present a token that another replica has spent.
-    const send = (credentials: Credentials, timeoutMs = firstCallMs): Promise<TokenOutcome> =>
-      lease.endsLocal - performance.now() >= timeoutMs + spareMs
-        ? provider.refresh(
-            credentials,
-            { refreshToken, scopes: lease.scopes, resource: lease.resource },
-            timeoutMs,
-          )
+    const send = (
+      credentials: Credentials,
+      usualMs = firstCallMs,
+      waitMs = listenMs,
+    ): Promise<TokenOutcome> =>
+      lease.endsLocal - performance.now() >= usualMs + spareMs
+        ? provider.refresh(credentials, { refreshToken, scopes, resource, publicClient }, waitMs)
         : Promise.resolve({ ok: false, failure: NOT_CALLED });
 
     const first = await firstAccepted(options, send);
     const repeat = async (): Promise<TokenOutcome | undefined> => {
-      const again = await send(first.credentials, retryMs);
+      const again = await send(first.credentials, retryMs, this.stopping ? retryMs : listenMs);
       return again.ok || again.failure !== NOT_CALLED ? again : undefined;
     };
     const lost = lostReply(first.outcome);

@@ -1,5 +1,5 @@
 // What a provider's answer means for a connection.
-import type { Failure, IssuedTokens, ProviderDefinition } from '#providers';
+import type { Failure, IssuedTokens, ProviderDefinition, TokenStanding } from '#providers';
 import type { Doubt, Lease } from '../connections/rules/leases.repository.js';
 import { contradicts } from '../connections/osc-owner.js';
 import type { RefreshResult } from '../connections/rules/refresh-results.repository.js';
@@ -20,17 +20,35 @@ const EXPIRED_ON_ARRIVAL: Failure = {
   retryAfterMs: 5000,
 };
 
+const UNCONFIRMED_REJECTION = {
+  code: 'token_rejected',
+  detail:
+    "An API was reported to reject the token. The provider's verifyUrl is unset or gave no clear answer, so the grant is kept.",
+};
+
 function ended(lease: Lease, code: string, detail: string): RefreshResult {
   const failures = lease.failures + 1;
   return { status: 'needs_reconnect', refreshAt: null, failures, doubt: null, error: { code, detail } };
 }
 
-export function withoutRefreshToken(lease: Lease): RefreshResult {
-  const { expiresAt, status } = lease;
-  if (expiresAt === null || expiresAt.getTime() > lease.clock.now()) {
-    return { status, refreshAt: expiresAt, failures: 0, doubt: null };
-  }
-  return ended(lease, 'no_refresh_token', 'The token has expired, and the provider gave no refresh token.');
+export function hasExpired({ expiresAt, clock }: Lease): boolean {
+  return expiresAt !== null && expiresAt.getTime() <= clock.now();
+}
+
+/** `standing` is what the provider's API said of the token. A caller's word alone never ends a grant. */
+export function withoutRefreshToken(lease: Lease, standing?: TokenStanding): RefreshResult {
+  if (hasExpired(lease))
+    return ended(lease, 'no_refresh_token', 'The token has expired, and the provider gave no refresh token.');
+  if (standing === 'rejected')
+    return ended(
+      lease,
+      'token_revoked',
+      "The provider's API rejects the token, and there is no refresh token.",
+    );
+  const kept = { status: lease.status, refreshAt: lease.expiresAt, failures: 0, doubt: null };
+  // Nobody asks to replace a token that never expires for its age.
+  const reported = lease.forCaller && lease.expiresAt === null;
+  return reported && standing !== 'accepted' ? { ...kept, error: UNCONFIRMED_REJECTION } : kept;
 }
 
 /** `doubt` is what was in doubt before this failure; `refreshToken` is a new one that came with it. */
@@ -63,7 +81,7 @@ export function afterSuccess(
   presented: string,
   definition: ProviderDefinition,
 ): RefreshResult {
-  const { accessToken, refreshToken = presented, lifetimeSeconds, scopes, metadata } = tokens;
+  const { accessToken, refreshToken = presented, lifetimeSeconds, scopes, metadata, publicClient } = tokens;
   if (contradicts(lease, accessToken)) {
     return ended(lease, 'identity_mismatch', 'The refresh token belongs to another OSC user or workspace.');
   }
@@ -73,20 +91,20 @@ export function afterSuccess(
     definition,
     Math.random(),
   );
-  const access = { token: accessToken, expiresAt, lifetimeSeconds, scopes, metadata };
+  const access = { token: accessToken, expiresAt, lifetimeSeconds, scopes, metadata, publicClient };
   if (lifetimeSeconds === 0) {
     return { ...afterFailure(lease, EXPIRED_ON_ARRIVAL, null, refreshToken), status: 'active', access };
   }
   return { status: 'active', refreshAt, failures: 0, doubt: null, refreshToken, access };
 }
 
-/** A grant with a fixed end is visited when that is to be announced, however long its token lives. */
+/** A grant whose end is known is visited when that is to be announced, however long its token lives. */
 export function withGrantEnd(
   lease: Lease,
   result: RefreshResult,
   definition: ProviderDefinition,
 ): RefreshResult {
-  const end = planGrantEnd(lease.grantedAt, definition);
+  const end = planGrantEnd(lease, definition);
   if (!end || lease.warned || result.status === 'needs_reconnect') return result;
   if (lease.clock.now() >= end.warnAt.getTime()) return { ...result, grantEndsAt: end.endsAt };
   return { ...result, refreshAt: earlier(result.refreshAt, end.warnAt) };

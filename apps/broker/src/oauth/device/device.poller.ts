@@ -12,6 +12,7 @@ import { HeldWrites } from '../../grants/connections/held-writes.js';
 import { EventLog } from '../../events/event-log.js';
 import { storedAccount } from '../../grants/providers/accounts.js';
 import { ClientsService } from '../../grants/providers/clients.service.js';
+import { endsWithin, lateReplyMs, renewingMeanwhile } from '../../grants/providers/late-replies.js';
 import { ProviderRegistry } from '../../grants/providers/provider-registry.js';
 import { Revoker } from '../../grants/revocation/revoker.js';
 import { Background } from '../../server/runtime/background.js';
@@ -33,6 +34,9 @@ const ENDINGS = new Map<string, DeviceStatus>([
 /** RFC 8628 §3.4 and §3.5. The flows are in the database, so any replica carries on after a restart. */
 @Injectable()
 export class DevicePoller {
+  private readonly timeoutMs: number;
+  private readonly leaseMs: number;
+
   constructor(
     private readonly repository: DeviceRepository,
     private readonly connections: ConnectionsService,
@@ -47,12 +51,19 @@ export class DevicePoller {
     settings: Settings,
     providers: ProviderRegistry,
   ) {
+    this.timeoutMs = settings.providerTimeoutMs;
+    this.leaseMs = 4 * settings.providerTimeoutMs;
     background.drainWhereDue('device flows', POLL_PAUSE_MS, {
       providers: providers.all.map(({ name }) => name),
       findDue: (names) => repository.providersWithDue(names),
       maxConcurrent: MAX_CONCURRENT,
-      claim: (name, count) => repository.claimDue(name, count, 4 * settings.providerTimeoutMs),
-      handle: (flow) => this.poll(providers.get(flow.provider), flow),
+      claim: (name, count) => repository.claimDue(name, count, this.leaseMs),
+      // A poll that is overdue goes on, and leaves its place to the next.
+      handle: async (flow) => {
+        const polled = this.poll(providers.get(flow.provider), flow);
+        background.track('device flows', polled);
+        await endsWithin(polled, this.timeoutMs);
+      },
     });
   }
 
@@ -71,7 +82,11 @@ export class DevicePoller {
     const client = await this.clients.issuer(provider, flow.clientId);
     if (!client) return this.end(flow, 'failed', 'client_changed');
     await this.revoker.standingBack(flow, async () => {
-      const outcome = await provider.pollDevice(client, this.repository.openCode(flow));
+      const outcome = await renewingMeanwhile(
+        provider.pollDevice(client, this.repository.openCode(flow), lateReplyMs(this.timeoutMs)),
+        { afterMs: this.timeoutMs, everyMs: this.timeoutMs },
+        () => this.repository.renew(flow, this.leaseMs),
+      );
       if (!outcome.ok) return this.afterFailure(flow, outcome.failure);
       await this.store(flow, { ...beginning, provider, clock, tokens: outcome.tokens });
     });
@@ -90,7 +105,7 @@ export class DevicePoller {
       this.background.report('device poll', error);
     }
     // Even if that is still waiting for the database: the code is spent, and must not be polled again.
-    void this.heldWrites.hold(() => this.repository.finish(flow, 'completed', null));
+    await this.heldWrites.holdBriefly(() => this.repository.finish(flow, 'completed', null));
   }
 
   private overtaken(flow: DeviceFlow, ending: Ending): Promise<void> {

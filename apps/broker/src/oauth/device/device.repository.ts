@@ -78,6 +78,13 @@ export class DeviceRepository {
     return this.database.prisma.deviceFlow.findMany({ where: { id: { in: claimed.map(({ id }) => id) } } });
   }
 
+  /** While a poll waits for its reply, which may hold the grant. */
+  async renew({ id }: DeviceFlow, leaseMs: number): Promise<boolean> {
+    const renewed = await this.database.prisma.$executeRaw`
+      UPDATE device_flows SET poll_at = now() + ${leaseMs} * interval '1 ms' WHERE id = ${id}::uuid AND status = 'pending'`;
+    return renewed > 0;
+  }
+
   async pollAgain({ id }: DeviceFlow, intervalSeconds: number, pauseMs: number): Promise<void> {
     await this.database.prisma.$executeRaw`
       UPDATE device_flows

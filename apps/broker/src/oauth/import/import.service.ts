@@ -11,6 +11,7 @@ import {
   firstAccepted,
   lostReply,
 } from '../../grants/providers/clients.service.js';
+import { lateReplyMs, renewingMeanwhile } from '../../grants/providers/late-replies.js';
 import { planToken } from '../../grants/connections/token-plan.js';
 import { Background } from '../../server/runtime/background.js';
 import { type Connection, NO_WORKSPACE, toConnection } from '../../grants/connections/connection.js';
@@ -96,7 +97,7 @@ export class ImportService {
       callerIds: [actor.id],
     };
     const lock = { name: `import ${importHash}`, leaseMs: 6 * this.settings.providerTimeoutMs + 10_000 };
-    return withLock(this.database, lock, async () => {
+    const importOnce = async (): Promise<Connection> => {
       // A retried import must not replace the pair that its own refresh token has been rotated into.
       const all = await this.repository.ofUser(userId, provider.name);
       const rows = all.filter(({ status }) => status !== 'needs_reconnect');
@@ -106,7 +107,15 @@ export class ImportService {
         const stored = await this.storeIfLive(owner, provider, grant, rows);
         return stored ?? this.background.keepAliveFor(this.refreshAndStore(owner, provider, grant));
       });
-    });
+    };
+    const pace = { afterMs: lock.leaseMs / 3, everyMs: lock.leaseMs / 3 };
+    return withLock(this.database, lock, () => renewingMeanwhile(importOnce(), pace, () => this.renew(lock)));
+  }
+
+  /** A repeated import must not present the refresh token while the first still waits for its reply. */
+  private async renew({ name, leaseMs }: { name: string; leaseMs: number }): Promise<boolean> {
+    const expiresAt = new Date((await this.database.clock()).now() + leaseMs);
+    return (await this.database.prisma.lock.updateMany({ where: { name }, data: { expiresAt } })).count > 0;
   }
 
   private async storeIfLive(
@@ -155,7 +164,11 @@ export class ImportService {
   ): Promise<Connection> {
     const clock = await this.database.clock();
     const send = (credentials: Credentials): Promise<TokenOutcome> =>
-      provider.refresh(credentials, { refreshToken, scopes: [] });
+      provider.refresh(
+        credentials,
+        { refreshToken, scopes: [] },
+        lateReplyMs(this.settings.providerTimeoutMs),
+      );
     const outcome = await this.onDemand.withPlace(provider.name, async () => {
       // After the wait for a place, and while the caller's refresh token is still unspent.
       const ending = await this.endings.find({ ...owner, workspace }, owner);

@@ -24,6 +24,7 @@ export interface NewGrant extends ConnectionKey, Beginning {
   metadata?: object;
   params?: Params;
   resource?: string;
+  publicClient?: boolean;
   clientId: string | null;
   importHash?: string;
   /** Who OSC says gave it, where `userId` does not. */
@@ -88,19 +89,21 @@ export class ConnectionsRepository {
       const [stored] = await transaction.$queryRaw<{ id: string; version: number }[]>`
         INSERT INTO connections AS old (
           user_id, provider, workspace, token_id, access_token, refresh_token, expires_at, refresh_at,
-          lifetime_seconds, scopes, metadata, params, resource, client_id, import_hash, granted_at, refreshed_at)
+          lifetime_seconds, scopes, metadata, params, resource, client_id, import_hash, granted_at, refreshed_at,
+          public_granted_at)
         VALUES (
           ${userId}, ${provider}, ${workspace}, ${newTokenId()}, ${accessToken}, ${refreshToken},
           ${grant.expiresAt}, ${grant.refreshAt}, ${grant.lifetimeSeconds}, ${grant.scopes},
           ${JSON.stringify(grant.metadata ?? {})}::jsonb, ${JSON.stringify(grant.params ?? {})}::jsonb,
           ${grant.resource ?? null}, ${grant.clientId}, ${grant.importHash ?? null},
-          ${grant.grantedAt}, ${grant.grantedAt})
+          ${grant.grantedAt}, ${grant.grantedAt}, ${grant.publicClient ? grant.grantedAt : null})
         ON CONFLICT (user_id, provider, workspace) DO UPDATE SET
           version = old.version + 1, status = 'active', token_id = excluded.token_id,
           access_token = excluded.access_token, refresh_token = excluded.refresh_token,
           expires_at = excluded.expires_at, refresh_at = excluded.refresh_at,
           lifetime_seconds = excluded.lifetime_seconds, scopes = excluded.scopes, metadata = excluded.metadata,
           params = excluded.params, resource = excluded.resource, warned_at = NULL,
+          public_granted_at = excluded.public_granted_at,
           client_id = excluded.client_id, import_hash = coalesce(excluded.import_hash, old.import_hash),
           granted_at = excluded.granted_at, refreshed_at = excluded.refreshed_at,
           failures = 0, (last_error, last_error_detail, last_error_at) = (

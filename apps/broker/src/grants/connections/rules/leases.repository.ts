@@ -4,7 +4,7 @@ import { Batcher } from '#concurrency';
 import { Database, DatabaseClock, Prisma } from '#database';
 import type { Params } from '#providers';
 import type { ConnectionKey, Status } from '../connection.js';
-import { REFRESH_TOKEN, TokenSealer } from '../token-sealer.js';
+import { ACCESS_TOKEN, REFRESH_TOKEN, TokenSealer } from '../token-sealer.js';
 
 export type Doubt = 'refresh_interrupted' | 'reply_lost';
 
@@ -22,12 +22,18 @@ export interface Lease extends ConnectionKey {
   /** `connection.expiring` has been sent for this grant. */
   warned: boolean;
   ownerKnown: boolean;
+  publicClient: boolean;
+  renewable: boolean;
+  /** A caller asked for another token. */
+  forCaller?: boolean;
   failures: number;
   doubt: Doubt | null;
   expiresAt: Date | null;
   lifetimeSeconds: number | null;
   /** Throws an UnreadableError if the token does not open. */
   openRefreshToken(): string | undefined;
+  /** Only for a grant that is not renewable. */
+  openAccessToken(): string;
   claimedAt: Date;
   clock: DatabaseClock;
   /** On `performance.now()`, erring early. */
@@ -58,10 +64,16 @@ export interface RefreshState {
   dueInMs: number | null;
 }
 
-type Row = Omit<Lease, 'openRefreshToken' | 'claimedAt' | 'clock' | 'endsLocal'> & {
-  sealed: Uint8Array | null;
+type Row = Omit<Lease, 'openRefreshToken' | 'openAccessToken' | 'claimedAt' | 'clock' | 'endsLocal'> & {
+  sealed: Uint8Array;
   now: number;
 };
+
+interface Renewal {
+  lease: Lease;
+  leaseMs: number;
+  error: { code: string; detail: string };
+}
 
 // Sorting a whole backlog by urgency would cost more the longer it is, so only its oldest part is sorted.
 const URGENCY_WINDOW = 400;
@@ -78,6 +90,13 @@ export class LeasesRepository {
     maxBatch: 500,
     maxRunning: 1,
     maxWaiting: 5000,
+  });
+
+  private readonly renewals = new Batcher<Renewal, boolean>({
+    run: (renewals) => this.writeRenewals(renewals),
+    maxBatch: 500,
+    maxRunning: 1,
+    maxWaiting: Infinity,
   });
 
   constructor(
@@ -134,7 +153,7 @@ export class LeasesRepository {
       Prisma.sql`, forced_until = CASE WHEN refresh_at <= now() THEN forced_until
         ELSE greatest(forced_until, now()) + ${intervalMs} * interval '1 ms' END`,
     );
-    return lease;
+    return lease && { ...lease, forCaller: true };
   }
 
   async claimNow(id: string, terms: LeaseTerms): Promise<Lease | undefined> {
@@ -144,9 +163,46 @@ export class LeasesRepository {
     return (await this.claim(terms, chosen))[0];
   }
 
+  /**
+   * Puts the lease's end off, even one that has passed, unless another has taken the row. `error` tells operators
+   * and callers why the refresh takes so long, until its result is written.
+   */
+  async renew(lease: Lease, leaseMs: number, error: Renewal['error']): Promise<boolean> {
+    const endsLocal = performance.now() + leaseMs;
+    const renewed = await this.renewals.add({ lease, leaseMs, error });
+    if (renewed) lease.endsLocal = endsLocal;
+    return renewed;
+  }
+
+  /** Has the scheduler come to a connection sooner than was planned. One that is being refreshed plans for itself. */
+  async visitBy(id: string, at: Date): Promise<void> {
+    await this.database.prisma.$executeRaw`
+      UPDATE connections SET refresh_at = ${at} WHERE id = ${id}::uuid AND refresh_at > ${at} AND lease_id IS NULL`;
+  }
+
   /** Callers who wait for another replica ask this again and again, so they share statements. */
   stateOf(id: string): Promise<RefreshState | undefined> {
     return this.states.add(id);
+  }
+
+  /** Waits for no row, so that it cannot deadlock with a batch of results. */
+  private async writeRenewals(renewals: Renewal[]): Promise<boolean[]> {
+    const wanted = renewals.map(({ lease, leaseMs, error }) => ({
+      id: lease.id,
+      lease_id: lease.leaseId,
+      ms: leaseMs,
+      ...error,
+    }));
+    const rows = await this.database.prisma.$queryRaw<{ id: string; leaseId: string }[]>`
+      UPDATE connections c SET
+        lease_until = now() + r.ms * interval '1 ms', failures = greatest(c.failures, 1),
+        last_error = r.code, last_error_detail = r.detail, last_error_at = now()
+      FROM jsonb_to_recordset(${JSON.stringify(wanted)}::jsonb) AS r (id uuid, lease_id uuid, ms int, code text, detail text)
+      WHERE c.id = r.id AND c.lease_id = r.lease_id AND c.id = ANY(ARRAY(
+        SELECT id FROM connections WHERE id = ANY(${wanted.map(({ id }) => id)}::uuid[]) FOR UPDATE SKIP LOCKED))
+      RETURNING c.id, c.lease_id AS "leaseId"`;
+    const holders = new Map(rows.map(({ id, leaseId }) => [id, leaseId]));
+    return renewals.map(({ lease }) => holders.get(lease.id) === lease.leaseId);
   }
 
   private async selectStates(ids: string[]): Promise<(RefreshState | undefined)[]> {
@@ -178,7 +234,8 @@ export class LeasesRepository {
         client_id AS "clientId", failures, doubt, expires_at AS "expiresAt", lifetime_seconds AS "lifetimeSeconds",
         params, resource, scopes, granted_at AS "grantedAt", coalesce(warned_at > granted_at, false) AS warned,
         EXISTS (SELECT FROM grant_owners o WHERE connection_id = id AND o.granted_at = connections.granted_at) AS "ownerKnown",
-        refresh_token AS sealed, (extract(epoch FROM now()) * 1000)::float8 AS now`;
+        coalesce(public_granted_at = granted_at, false) AS "publicClient", refresh_token IS NOT NULL AS renewable,
+        coalesce(refresh_token, access_token) AS sealed, (extract(epoch FROM now()) * 1000)::float8 AS now`;
     // RETURNING has no order of its own.
     rows.sort((one, other) => Number(one.expiresAt) - Number(other.expiresAt));
     return rows.map(({ sealed, now, ...row }) => ({
@@ -186,7 +243,8 @@ export class LeasesRepository {
       endsLocal,
       claimedAt: new Date(now),
       clock: new DatabaseClock(now),
-      openRefreshToken: () => (sealed ? this.sealer.open(REFRESH_TOKEN, row, sealed) : undefined),
+      openRefreshToken: () => (row.renewable ? this.sealer.open(REFRESH_TOKEN, row, sealed) : undefined),
+      openAccessToken: () => this.sealer.open(ACCESS_TOKEN, row, sealed),
     }));
   }
 }

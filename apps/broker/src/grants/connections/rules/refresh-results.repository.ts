@@ -18,7 +18,7 @@ export interface RefreshResult {
   doubt: Doubt | null;
   error?: { code: string; detail: string };
   refreshToken?: string;
-  /** Set when it is time to announce the grant's fixed end. */
+  /** Set when it is time to announce the grant's end. */
   grantEndsAt?: Date;
   access?: {
     token: string;
@@ -26,6 +26,7 @@ export interface RefreshResult {
     lifetimeSeconds: number | null;
     scopes?: string[];
     metadata?: object;
+    publicClient?: boolean;
   };
 }
 
@@ -43,6 +44,7 @@ type SealedResult = { id: string; lease_id: string; version: number; status: Sta
 /**
  * New tokens are written as long as the row still holds the ones they replace, even if the lease has passed on:
  * they are the only live ones. Anything else needs the lease. A disconnect or a new sign-in defeats both.
+ * The warning that a grant has no refresh token stays true, so no visit clears it.
  */
 function writeResults(
   db: Transaction,
@@ -53,7 +55,11 @@ function writeResults(
     UPDATE connections c SET
       status = r.status, refresh_at = r.refresh_at, failures = r.failures, doubt = r.doubt,
       lease_id = NULL, lease_until = NULL,
-      last_error = r.error, last_error_detail = r.detail, last_error_at = CASE WHEN r.error IS NOT NULL THEN now() END,
+      (last_error, last_error_detail, last_error_at) = (
+        SELECT r.error, r.detail, now() WHERE r.error IS NOT NULL
+        UNION ALL SELECT c.last_error, c.last_error_detail, c.last_error_at
+        WHERE r.error IS NULL AND c.last_error = 'no_refresh_token'),
+      public_granted_at = CASE WHEN r.public_client THEN c.granted_at ELSE c.public_granted_at END,
       version = c.version + (r.refresh_token IS NOT NULL)::int,
       refresh_token = coalesce(decode(r.refresh_token, 'base64'), c.refresh_token),
       access_token = coalesce(decode(r.access_token, 'base64'), c.access_token),
@@ -66,7 +72,7 @@ function writeResults(
     FROM jsonb_to_recordset(${JSON.stringify(results)}::jsonb) AS r (
       id uuid, lease_id uuid, version int, status text, refresh_at timestamptz, failures int, doubt text,
       error text, detail text, refresh_token text, access_token text, token_id text, scopes text[], metadata jsonb,
-      expires_at timestamptz, lifetime_seconds int)
+      expires_at timestamptz, lifetime_seconds int, public_client boolean)
     WHERE c.id = ANY(${results.map(({ id }) => id)}::uuid[]) AND c.id = r.id AND c.version = r.version
       AND (r.refresh_token IS NOT NULL OR c.lease_id = r.lease_id)
       AND (c.status = r.status OR NOT ${sameStatus})
@@ -135,11 +141,8 @@ export class RefreshResultsRepository {
   ): Promise<void> {
     if (!access && !refreshToken) return;
     const erased = await this.events.erasedSince(lease.userId, lease.claimedAt, transaction);
-    await this.revocations.enqueue(
-      { ...lease, accessToken: access?.token ?? '', refreshToken },
-      transaction,
-      { erased },
-    );
+    const successors = { accessToken: access?.token ?? '', refreshToken, expiresAt: access?.expiresAt };
+    await this.revocations.enqueue({ ...lease, ...successors }, transaction, { erased });
   }
 
   private async writeRoutine(results: SealedResult[]): Promise<boolean[]> {
@@ -174,6 +177,7 @@ export class RefreshResultsRepository {
       lifetime_seconds: access?.lifetimeSeconds,
       scopes: access?.scopes,
       metadata: access?.metadata,
+      public_client: access?.publicClient,
     };
   }
 }
