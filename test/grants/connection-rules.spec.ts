@@ -239,12 +239,10 @@ describe("a refresh's result", () => {
 
 test('a lease is renewed, even after its end, but only until another has taken the row', async () => {
   const error = { code: 'timeout', detail: 'Still listening.' };
-  const runOut = () => sql(`UPDATE connections SET lease_until = now() - interval '1 min'`);
-  const takeOver = () => claim({ ...TERMS, abandonedBefore: ago(10) });
   const first = await claim();
-  await runOut();
-  expect([await leases.renew(first, 60_000, error), await takeOver()]).toEqual([true, undefined]);
-  await runOut();
+  await sql(`UPDATE connections SET lease_until = now() - interval '1 min'`);
+  expect(await leases.renew(first, 60_000, error)).toBe(true);
+  expect(await claim({ ...TERMS, abandonedBefore: ago(10) })).toBeUndefined();
   await takeOver();
   expect(await leases.renew(first, 60_000, error)).toBe(false);
 });

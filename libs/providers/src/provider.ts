@@ -5,7 +5,7 @@ import { type Authorization, consentRequest, requested, scopesToAsk } from './co
 import type { Client, Endpoints, Params, ProviderDefinition } from './definition.js';
 import { authorizeDeviceAt, DEVICE_GRANT, type DeviceAuthorization } from './device.js';
 import { credentialsIn } from './kept-fields.js';
-import { ProviderError } from './failure.js';
+import { blamesClient, ProviderError } from './failure.js';
 import type { Http, HttpReply } from './http.js';
 import { speaksFor } from './issuer.js';
 import { MetadataSource } from './metadata-source.js';
@@ -21,7 +21,7 @@ import {
 import { type RefreshableGrant, refreshParameters } from './refresh-request.js';
 import type { Surroundings } from './resource-discovery.js';
 import { type RevocableTokens, revokeAt } from './revocation.js';
-import { asPublic, issuedInPublic, refusesSecret } from './public-client.js';
+import { asPublic, issuedInPublic, refusesSecret, triesPublicFirst } from './public-client.js';
 import { checkToken, type TokenStanding } from './token-check.js';
 import { readTokenReply, type TokenOutcome } from './token-reply.js';
 
@@ -187,15 +187,25 @@ export class Provider {
   async authorizeDevice(own: Client, scopes: string[]): Promise<DeviceAuthorization> {
     const url = await this.endpoint('deviceAuthorizationEndpoint');
     const asked = requested(this.definition, this.metadata.peek(), scopes, this.definition.scopeParam);
-    const client = this.definition.publicDeviceClient ? asPublic(own) : own;
-    return authorizeDeviceAt(url, { http: this.http, definition: this.definition }, client, asked);
+    const ask = (client: Client): Promise<DeviceAuthorization> =>
+      authorizeDeviceAt(url, { http: this.http, definition: this.definition }, client, asked);
+    if (!triesPublicFirst(this.definition, own)) return ask(own);
+    return ask(asPublic(own)).catch((error: unknown) => {
+      if (error instanceof ProviderError && blamesClient(error.failure)) return ask(own);
+      throw error;
+    });
   }
 
-  async pollDevice(client: Client, deviceCode: string, timeoutMs?: number): Promise<TokenOutcome> {
-    const grant = { grant_type: DEVICE_GRANT, device_code: deviceCode };
-    const outcome = this.definition.publicDeviceClient
-      ? issuedInPublic(await this.requestTokens(asPublic(client), grant, [deviceCode], timeoutMs))
-      : await this.requestTokens(client, grant, [deviceCode], timeoutMs);
+  async pollDevice(own: Client, deviceCode: string, timeoutMs?: number): Promise<TokenOutcome> {
+    const poll = (client: Client): Promise<TokenOutcome> =>
+      this.requestTokens(
+        client,
+        { grant_type: DEVICE_GRANT, device_code: deviceCode },
+        [deviceCode],
+        timeoutMs,
+      );
+    const first = triesPublicFirst(this.definition, own) && issuedInPublic(await poll(asPublic(own)));
+    const outcome = first && (first.ok || !blamesClient(first.failure)) ? first : await poll(own);
     if (outcome.ok || !/^(http_\d+|invalid_reply)$/.test(outcome.failure.code)) return outcome;
     // Without an OAuth code, "not yet" cannot be told from "no", and the flow's own end bounds the wait.
     return { ...outcome, failure: { ...outcome.failure, kind: 'temporary' } };

@@ -1,11 +1,16 @@
 // At Entra one client is confidential in a browser flow and public in a device flow, and a grant stays as it began.
-import type { Client } from './definition.js';
+import type { Client, ProviderDefinition } from './definition.js';
 import type { TokenOutcome } from './token-reply.js';
 
 const SECRET_UNWANTED = /\bAADSTS700025\b/;
 
 export function asPublic({ id }: Client): Client {
   return { id, authMethod: 'none' };
+}
+
+/** In a device flow. The secret follows only if the client is refused without it, as one may be registered to be. */
+export function triesPublicFirst({ publicDeviceClient }: ProviderDefinition, client: Client): boolean {
+  return publicDeviceClient && client.authMethod !== 'none';
 }
 
 export function issuedInPublic(outcome: TokenOutcome): TokenOutcome {
