@@ -4,21 +4,39 @@ export interface ConsentView {
   clientName: string;
   redirectUri: string;
   action: string;
+  /** A choice that `isMember` refused. */
+  refused?: { user: string; workspace: string };
 }
 
-const body = template<ConsentView>(`
+const USERS = ['alice', 'bob'];
+const MEMBERS = new Map([
+  ['alice-dev', ['alice']],
+  ['bob-dev', ['bob']],
+  ['shared-team', USERS],
+]);
+
+export function isMember(user: string, workspace: string): boolean {
+  return MEMBERS.get(workspace)?.includes(user) ?? false;
+}
+
+const body = template<ConsentView & { users: string[]; members: typeof MEMBERS }>(`
 <p>It asks to act on your behalf, with full access to the workspace you pick.</p>
+<% if (it.refused) { %>
+<p role="alert"><strong><%= it.refused.user %> is not a member of <%= it.refused.workspace %>.</strong> Pick another workspace.</p>
+<% } %>
 <form method="post" action="<%= it.action %>">
+  <input type="hidden" name="members_only" value="true">
   <label for="user">User</label>
   <select id="user" name="user">
-    <option value="alice">alice</option>
-    <option value="bob">bob</option>
+    <% for (const user of it.users) { %>
+    <option value="<%= user %>"<%= user === it.refused?.user ? ' selected' : '' %>><%= user %></option>
+    <% } %>
   </select>
   <label for="workspace">Workspace</label>
   <select id="workspace" name="workspace">
-    <optgroup label="alice"><option value="alice-dev">alice-dev</option></optgroup>
-    <optgroup label="bob"><option value="bob-dev">bob-dev</option></optgroup>
-    <optgroup label="alice and bob"><option value="shared-team">shared-team</option></optgroup>
+    <% for (const [name, users] of it.members) { %>
+    <optgroup label="<%= users.join(' and ') %>"><option value="<%= name %>"><%= name %></option></optgroup>
+    <% } %>
   </select>
   <div class="actions">
     <button class="primary" name="decision" value="allow">Allow</button>
@@ -28,5 +46,5 @@ const body = template<ConsentView>(`
 <p class="note">Either way you return to <code><%= it.redirectUri %></code></p>`);
 
 export function consentPage(view: ConsentView): Page {
-  return { title: `Authorize ${view.clientName}`, html: body(view) };
+  return { title: `Authorize ${view.clientName}`, html: body({ ...view, users: USERS, members: MEMBERS }) };
 }

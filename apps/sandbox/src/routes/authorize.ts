@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { z } from 'zod';
-import { consentPage } from '../pages/consent.js';
+import { consentPage, isMember } from '../pages/consent.js';
 import { denialPage } from '../pages/denial.js';
 import { sendPage } from '../pages/layout.js';
 import { refusalPage } from '../pages/refusal.js';
@@ -32,6 +32,8 @@ const decisionSchema = z.discriminatedUnion('decision', [
     decision: z.literal('allow'),
     user: z.string().max(1000).default(''),
     workspace: z.string().min(1).max(1000),
+    // The consent page sends it. A script that does not may be any user, in any workspace.
+    members_only: z.literal('true').optional(),
   }),
 ]);
 
@@ -64,13 +66,14 @@ function authorize(sandbox: SandboxState, request: FastifyRequest, reply: Fastif
     });
   }
 
-  if (request.method !== 'POST') {
-    const action = AUTHORIZE_PATH + request.url.slice(request.url.indexOf('?'));
-    return sendPage(reply, consentPage({ clientName: client.name, redirectUri: redirect_uri, action }));
-  }
+  const action = AUTHORIZE_PATH + request.url.slice(request.url.indexOf('?'));
+  const view = { clientName: client.name, redirectUri: redirect_uri, action };
+  if (request.method !== 'POST') return sendPage(reply, consentPage(view));
 
   const form = parseOrRefuse(decisionSchema, bodyAs('form', request));
   if (form.decision === 'deny') return deny(sandbox, reply, callback);
+  if (form.members_only && !isMember(form.user, form.workspace))
+    return sendPage(reply.code(403), consentPage({ ...view, refused: form }));
   const who = { userId: form.user || null, workspace: form.workspace };
   const code = sandbox.codes.issue({ who, clientId: client.id, redirectUri: redirect_uri, codeChallenge });
   return redirectBack(reply, callback, { code });
