@@ -178,6 +178,19 @@ describe('where a token may go', () => {
     expect(elsewhere.requests).toEqual([]);
   });
 
+  test("fetch puts the bare token in the provider's own header, and follows no redirect with it", async () => {
+    const elsewhere = await serve(() => ({}));
+    const api = await serve(() => ({ status: 307, headers: { location: elsewhere.url } }));
+    const providers = { body: { items: [{ name: 'shop', apiOrigins: [api.url] }], nextCursor: null } };
+    const own = token('token-1', 3600, { provider: 'shop', tokenHeader: 'X-Shop-Token' });
+    const { broker } = await brokerSaying([providers, own]);
+    expect((await broker.fetch('u', api.url, { provider: 'shop', redirect: 'follow' })).status).toBe(307);
+    expect(api.requests.map(({ headers }) => [headers['x-shop-token'], headers.authorization])).toEqual([
+      ['token-1', undefined],
+    ]);
+    expect(elsewhere.requests).toEqual([]);
+  });
+
   test('fetch repeats a refused call once, and never with a spent stream', async () => {
     const api = await serve(() => ({ status: 401 }));
     closers.push(routeOscTo(api.url));

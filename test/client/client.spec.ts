@@ -177,6 +177,11 @@ describe('tokens', () => {
 
     const own = await broker.getApplicationToken(provider, { scopes: ['read', 'write'] });
     expect(own).toMatchObject({ accessToken: 'client_credentials', scopes: ['read', 'write'] });
+    const other = await broker.refreshToken(own);
+    expect(other.tokenId).not.toBe(own.tokenId);
+    expect((await broker.getApplicationToken(provider, { scopes: ['read', 'write'] })).tokenId).toBe(
+      other.tokenId,
+    );
     const { id, userCode } = await broker.startDeviceFlow({ userId, provider });
     expect([userCode, await broker.getDeviceFlow(id)]).toEqual(['ABCD', { status: 'pending', error: null }]);
   });

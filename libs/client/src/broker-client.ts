@@ -135,8 +135,15 @@ export class BrokerClient {
   }
 
   /** A token other than the one that the provider just rejected. */
-  refreshToken(rejected: Token, options: Api.CallOptions = {}): Promise<Token> {
-    return this.#tokens.otherThan(rejected, options);
+  refreshToken(rejected: ApplicationToken, options?: Api.CallOptions): Promise<ApplicationToken>;
+  refreshToken(rejected: Token, options?: Api.CallOptions): Promise<Token>;
+  refreshToken(
+    rejected: Token | ApplicationToken,
+    options: Api.CallOptions = {},
+  ): Promise<Token | ApplicationToken> {
+    return 'requestedScopes' in rejected
+      ? this.#tokens.otherForApplication(rejected, options)
+      : this.#tokens.otherThan(rejected, options);
   }
 
   /** Subscribes the workspace to the service, if it is not yet. */

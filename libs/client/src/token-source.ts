@@ -96,12 +96,21 @@ export class TokenSource {
 
   async forApplication(
     provider: string,
-    { scopes, signal }: ApplicationTokenOptions,
+    { scopes = [], signal }: ApplicationTokenOptions,
   ): Promise<ApplicationToken> {
     const path = `/v1/providers/${segment('provider', provider)}/token`;
-    const query = { scopes: scopes?.join(' ') || undefined };
+    const query = { scopes: scopes.join(' ') || undefined };
     const reply = await this.#transport.send<TokenReply>({ method: 'GET', path, query, signal });
-    return new ApplicationToken(asAsked(reply, { userId: null, provider }));
+    return new ApplicationToken(asAsked(reply, { userId: null, provider }), [...scopes]);
+  }
+
+  async otherForApplication(rejected: ApplicationToken, { signal }: CallOptions): Promise<ApplicationToken> {
+    const { provider, tokenId, requestedScopes } = rejected;
+    const path = `/v1/providers/${segment('provider', provider)}/token/refresh`;
+    const body = { rejectedTokenId: tokenId, scopes: requestedScopes.join(' ') || undefined };
+    const call = { path, body, signal, repeatable: true };
+    const reply = await this.#transport.send<TokenReply>({ method: 'POST', ...call });
+    return new ApplicationToken(asAsked(reply, { userId: null, provider }), requestedScopes);
   }
 
   forget(userId: string): void {

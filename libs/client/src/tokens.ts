@@ -70,6 +70,8 @@ export class Token extends Expiring {
   readonly scopes: string[];
   /** Where it may be sent. Absent for OSC, and from an older broker. */
   declare readonly apiOrigins?: string[];
+  /** A header that carries the bare token, in place of `Authorization: Bearer`. */
+  declare readonly tokenHeader?: string;
   readonly #secret: string;
 
   constructor(reply: TokenReply) {
@@ -81,6 +83,7 @@ export class Token extends Expiring {
     this.workspace = reply.workspace;
     this.scopes = reply.scopes;
     if (reply.apiOrigins) this.apiOrigins = reply.apiOrigins;
+    if (reply.tokenHeader) this.tokenHeader = reply.tokenHeader;
   }
 
   get accessToken(): string {
@@ -90,13 +93,25 @@ export class Token extends Expiring {
 
 /** The application's own token, from the client-credentials grant. */
 export class ApplicationToken extends Expiring {
+  /** Names the token without revealing it. */
+  readonly tokenId: string;
+  readonly provider: string;
   readonly scopes: string[];
+  /** A header that carries the bare token, in place of `Authorization: Bearer`. */
+  declare readonly tokenHeader?: string;
   readonly #secret: string;
 
-  constructor(reply: Omit<ApplicationToken, 'msLeft'>) {
+  /** The broker keeps a token for each set of `requestedScopes`, which may differ from the granted `scopes`. */
+  constructor(
+    reply: TokenReply,
+    readonly requestedScopes: string[],
+  ) {
     super(reply);
     this.#secret = checked(reply.accessToken);
+    this.tokenId = reply.tokenId;
+    this.provider = reply.provider;
     this.scopes = reply.scopes;
+    if (reply.tokenHeader) this.tokenHeader = reply.tokenHeader;
   }
 
   get accessToken(): string {

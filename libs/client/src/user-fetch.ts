@@ -35,11 +35,12 @@ export class UserFetch {
     if (!checksFirst || token.apiOrigins)
       await this.requireAllowed(url, provider, { signal }, token.apiOrigins);
 
-    const send = ({ accessToken }: Token): Promise<Response> => {
+    const send = ({ accessToken, tokenHeader }: Token): Promise<Response> => {
       const headers = new Headers(init.headers);
-      headers.set(provider === 'osc' ? 'x-pat-jwt' : 'authorization', `Bearer ${accessToken}`);
+      if (tokenHeader) headers.set(tokenHeader, accessToken);
+      else headers.set(provider === 'osc' ? 'x-pat-jwt' : 'authorization', `Bearer ${accessToken}`);
       const limit = signal ?? AbortSignal.timeout(DEFAULT_TIMEOUT_MS);
-      // `fetch` would carry x-pat-jwt along to wherever a redirect leads.
+      // `fetch` would carry any header but `Authorization` along to wherever a redirect leads.
       return fetch(url, { ...init, headers, signal: limit, redirect: 'manual' });
     };
 
