@@ -119,6 +119,16 @@ describe.each(Object.entries(FRAMEWORKS))('with %s', (_name, framework) => {
     expect(await hasBrokerSession(browser)).toBe(false);
   });
 
+  test('a sign-out form that names another user asks first, and names the present one', async () => {
+    await mount(framework);
+    const { browser, user } = await signedIn();
+    const question = await browser.submit(`${origin}/sign-out?osc_user=osc:earlier`);
+    expect(question).toMatchObject(pageWith(200, `signed in as <strong>osc:${user}<`));
+    const [, action] = /action="([^"]+)"/.exec(question.text);
+    expect(action).toBe(`?osc_user=osc%3A${user}`);
+    expect((await browser.submit(`${origin}/sign-out${action}`)).text).toBe('Home of nobody');
+  });
+
   test('Deny says so, and Back then Allow signs in', async () => {
     await mount(framework);
     const { browser, consent } = await atConsent();
@@ -192,6 +202,17 @@ describe('every outcome', () => {
 
     await mount(FRAMEWORKS.Fastify);
     expect((await browser.follow(returned, 'Try again')).text).toBe('Home of osc:alice');
+  });
+
+  test('an error in the address is passed on only if it is a known one', async () => {
+    const page = await new Browser().open(`${origin}/finish?error=workspace_suspended`);
+    expect(page).toMatchObject(pageWith(403, 'The workspace is suspended'));
+    const broker = new BrokerClient({ url: stack.url, apiKey: stack.key });
+    await expect(broker.finishConnect({ url: '/?error=Call-555-0100' }, 'u')).rejects.toMatchObject({
+      code: 'flow_failed',
+      reason: 'unknown',
+      message: expect.not.stringContaining('555'),
+    });
   });
 
   test('a key that ends during the consent is no 401 either', async () => {

@@ -3,7 +3,7 @@ import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { brotliCompressSync, gzipSync } from 'node:zlib';
 import { Octokit } from '@octokit/rest';
-import { BrokerClient, BrokerError } from '#client';
+import { BrokerClient, BrokerError, explainError } from '#client';
 import { localServer } from '../support/local-server.js';
 import { reservePort } from '../support/ports.js';
 import { useProxiedApi } from '../support/proxied-api.js';
@@ -146,6 +146,19 @@ describe('replies', () => {
     expect(seen).toHaveLength(1);
   });
 
+  test('a write that got no answer is not repeated, and its user is told to check first', async () => {
+    api.handle = (request) => {
+      seen.push(request.url);
+      request.socket.destroy();
+    };
+    const error = await asAnn(api.url, { method: 'POST', body: 'text' }).catch((thrown) => thrown);
+    expect([error.code, seen.length]).toEqual(['upstream_unreachable', 1]);
+    expect(explainError(error)).toMatchObject({
+      status: 502,
+      detail: expect.stringContaining('Check before'),
+    });
+  });
+
   test.each(['GET', 'HEAD'])("the broker's errors are thrown for %s", async (method) => {
     const call = (client, userId, url) =>
       client
@@ -196,6 +209,11 @@ describe('redirects', () => {
   test("one to the broker's own routes goes without the key", async () => {
     const response = await asAnn(redirect(302, `${stack.url}/v1/providers`));
     expect(response.status).toBe(401);
+  });
+
+  test("one is followed as the user also if the caller asks for the proxy's links", async () => {
+    const response = await asAnn(redirect(302, `${api.url}/next`), { headers: { 'Broker-Links': 'proxy' } });
+    expect([response.url, seen[1].headers.authorization]).toEqual([`${api.url}/next`, 'Bearer token-of-ann']);
   });
 
   test('manual returns it', async () => {

@@ -48,6 +48,7 @@ interface Details {
   retryAfterMs?: number;
   workspaces?: string[];
   deadWorkspaces?: string[];
+  reason?: string;
 }
 
 const BRAND = Symbol.for('osc-auth-broker-client.BrokerError');
@@ -65,6 +66,8 @@ export class BrokerError extends Error {
   readonly workspaces?: string[];
   /** Those of `workspaces` that need a new consent. */
   readonly deadWorkspaces?: string[];
+  /** With `flow_failed`: the error that the browser came back with if it is a known one, or else `unknown`. */
+  readonly reason?: string;
 
   constructor(
     readonly code: BrokerErrorCode,
@@ -91,7 +94,7 @@ export class BrokerError extends Error {
     return this.workspaces?.some((name) => !this.deadWorkspaces?.includes(name)) ?? false;
   }
 
-  /** The same call may work later. */
+  /** The same call may work later. A proxied write may have been done all the same, so check before repeating it. */
   get temporary(): boolean {
     return PASSING_CODES.includes(this.code) || PASSING_STATUSES.includes(this.status ?? 0);
   }

@@ -16,6 +16,12 @@ type Words = [status: number, title: string, detail: string];
 const CHOOSE: Words = [409, 'Choose a workspace', 'Say which of your connected workspaces to use.'];
 const RECONNECT: Words = [403, 'Your account is not connected', 'Sign in or connect again.'];
 const PASSING: Words = [503, 'Briefly unavailable', 'Try again in a moment.'];
+const SUSPENDED: Words = [403, 'The workspace is suspended', 'Settle it with OSC, or pick another.'];
+const UNANSWERED: Words = [
+  502,
+  'The service did not answer',
+  'A change may have been made all the same. Check before you try again.',
+];
 const NOT_SET_UP = 'This application is not set up correctly';
 const BAD_KEY: Words = [502, NOT_SET_UP, 'The broker did not accept its key. Tell whoever runs it.'];
 const OTHER: Words = [502, 'That did not work', "The reason is in the application's log."];
@@ -35,16 +41,24 @@ const BY_CODE = new Map<string, Words>([
     'ticket_mismatch',
     [400, 'This began in another browser', 'Or cookies are blocked. Allow them, and try again in this one.'],
   ],
-  ['workspace_suspended', [403, 'The workspace is suspended', 'Settle it with OSC, or pick another.']],
+  ['workspace_suspended', SUSPENDED],
+  ['upstream_unreachable', UNANSWERED],
+  ['upstream_timeout', UNANSWERED],
   ['unauthorized', BAD_KEY],
   ['forbidden', BAD_KEY],
   ['credential_unavailable', BAD_KEY],
 ]);
 
+const BY_FLOW_ERROR = new Map<string | undefined, Words>([
+  ['workspace_suspended', SUSPENDED],
+  ['provider_unavailable', [400, 'The provider did not answer', 'Try again in a moment.']],
+  ['disconnected', [400, 'That was cancelled', 'The account was disconnected after it began. Try again.']],
+]);
+
 function wordsFor(error: BrokerError): Words {
   if (error.needsWorkspace) return CHOOSE;
   if (error.needsUser || error.code === 'workspace_required') return RECONNECT;
-  return BY_CODE.get(error.code) ?? (error.temporary ? PASSING : OTHER);
+  return BY_FLOW_ERROR.get(error.reason) ?? BY_CODE.get(error.code) ?? (error.temporary ? PASSING : OTHER);
 }
 
 /** Leaves out the error's own message, which is for the log: it may name internal addresses. */

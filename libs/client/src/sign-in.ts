@@ -36,15 +36,26 @@ interface Broker {
   redeemTicket(redemption: Redemption): Promise<Connection>;
 }
 
+/** The broker's own, and those of RFC 6749 §4.1.2.1 and §5.2. */
+const FLOW_ERRORS = [
+  ...['workspace_suspended', 'provider_unavailable', 'disconnected'],
+  ...['invalid_request', 'invalid_client', 'invalid_grant', 'invalid_scope', 'unauthorized_client'],
+  ...['unsupported_response_type', 'unsupported_grant_type', 'server_error', 'temporarily_unavailable'],
+];
+
+export function queryOf({ url = '' }: Pick<IncomingRequest, 'url'>): URLSearchParams {
+  return new URLSearchParams(/\?([^#]*)/.exec(url)?.[1]);
+}
+
 /** The ticket that a browser came back with. Throws if it came back with an error instead. */
-export function ticketIn({ url = '' }: Pick<IncomingRequest, 'url'>): string {
-  const query = new URLSearchParams(/\?([^#]*)/.exec(url)?.[1]);
+export function ticketIn(request: Pick<IncomingRequest, 'url'>): string {
+  const query = queryOf(request);
   const error = query.get('error');
   if (error === 'access_denied') throw new BrokerError(error, 'The user did not grant access.');
   if (error !== null) {
     // Anyone can write this parameter, and the message may end up on a page.
-    const reason = /^[\w.-]{1,64}$/.test(error) ? error : 'unknown';
-    throw new BrokerError('flow_failed', `The flow failed (${reason}). Start again.`);
+    const reason = FLOW_ERRORS.includes(error) ? error : 'unknown';
+    throw new BrokerError('flow_failed', `The flow failed (${reason}). Start again.`, { reason });
   }
   const ticket = query.get('ticket');
   if (ticket) return ticket;

@@ -10,7 +10,9 @@ export interface Answer {
 const STYLE =
   ':root{color-scheme:light dark}body{font:1rem/1.5 system-ui,sans-serif;max-width:34rem;margin:15vh auto;' +
   'padding:0 1.25rem;overflow-wrap:break-word}h1{font-size:1.5rem;line-height:1.25}' +
-  'a{display:inline-block;margin-right:1.5rem}button{font:inherit;padding:.5rem 1rem}';
+  'a{display:inline-block;margin-right:1.5rem}button{font:inherit;padding:.5rem 1rem}' +
+  // The second half of a double click must not land on this page.
+  'body{animation:wait .5s}@keyframes wait{from,to{pointer-events:none}}';
 
 // The address of a return page holds a ticket.
 const PRIVATE = { 'cache-control': 'no-store', 'referrer-policy': 'same-origin' };
@@ -52,8 +54,9 @@ export function failurePage({ status, title, detail, code }: Failure, home: stri
   );
 }
 
-export function signOutQuestion(home: string): Answer {
+export function signOutQuestion(home: string, action: string, userId?: string): Answer {
+  const who = userId ? `<p>This browser is signed in as <strong>${escaped(userId)}</strong>.</p>` : '';
   // Fastify takes this encoding without a plug-in.
-  const form = '<form method="post" enctype="text/plain"><button>Sign out</button></form>';
-  return page(200, 'Sign out?', `${form}<p>${link(home, 'Go back to the application')}</p>`);
+  const form = `<form method="post" action="${escaped(action)}" enctype="text/plain"><button>Sign out</button></form>`;
+  return page(200, 'Sign out?', `${who}${form}<p>${link(home, 'Go back to the application')}</p>`);
 }

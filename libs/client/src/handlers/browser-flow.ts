@@ -2,7 +2,7 @@ import type { BrokerClient } from '../broker-client.js';
 import { BrokerError } from '../errors.js';
 import { explainError, explainSetupError, type Failure } from '../explain.js';
 import { header } from '../headers.js';
-import type { IncomingRequest } from '../sign-in.js';
+import { type IncomingRequest, queryOf } from '../sign-in.js';
 import { type Answer, failurePage, leaveFor, redirect, signOutQuestion } from './answers.js';
 import type { CommonOptions } from './options.js';
 
@@ -25,6 +25,8 @@ export interface Steps<Request, Reply> {
 
 /** Makes `returnTo` begin a flow. It is the only address of the application that the handlers know. */
 const START = 'osc_start';
+/** Whom a sign-out form was shown for. It is in the address, since the handlers read no body. */
+const SHOWN_USER = 'osc_user';
 
 export const NOT_LOGGED_IN = 'not_logged_in';
 const LOG_IN_FIRST: Failure = {
@@ -68,7 +70,7 @@ export class BrowserFlow<Request extends HandledRequest, Reply> {
   }
 
   async finish(request: Request, reply: Reply): Promise<Outcome> {
-    const query = new URLSearchParams(/\?([^#]*)/.exec(request.url ?? '')?.[1]);
+    const query = queryOf(request);
     if (query.has(START)) return this.begin(request, reply);
     try {
       await this.steps.finish(request, reply);
@@ -84,8 +86,13 @@ export class BrowserFlow<Request extends HandledRequest, Reply> {
   }
 
   async signOut(request: Request, reply: Reply): Promise<Outcome> {
-    if (!this.isOwnForm(request)) return signOutQuestion(this.home);
     const userId = (await this.options.userId(request)) ?? undefined;
+    const query = queryOf(request);
+    const isForAnother = userId && query.has(SHOWN_USER) && query.get(SHOWN_USER) !== userId;
+    if (isForAnother || !this.isOwnForm(request)) {
+      query.set(SHOWN_USER, userId ?? '');
+      return signOutQuestion(this.home, `?${query.toString()}`, userId);
+    }
     await runHook(reply, this.options.onSignOut?.(request, reply));
     try {
       const { url } = await this.broker.createSignOutLink({ userId, returnTo: this.home });
