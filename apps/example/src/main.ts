@@ -6,7 +6,7 @@ const { BROKER_URL = 'http://localhost:3000', BROKER_API_KEY } = process.env;
 const { PORT = '3001' } = process.env;
 
 if (!BROKER_API_KEY) {
-  console.error('Set BROKER_API_KEY to a key with proxy and connections:link.');
+  console.error('Set BROKER_API_KEY to a key with proxy, connections:link and connections:read.');
   process.exit(1);
 }
 

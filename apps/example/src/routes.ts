@@ -1,92 +1,91 @@
 import { isValidInstanceName } from '@osaas/client-core';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import { type BrokerClient, BrokerError, explainError, fastifyHandlers } from '#client';
-import { sendPage, sendProblem, sendWelcome } from './pages.js';
-import { type Session, Sessions } from './sessions.js';
-import { refusalIn, SERVICE, Workspace } from './workspace.js';
+import { type BrokerClient, fastifyHandlers, type SignInHandlerOptions } from '#client';
+import { type Form, Forms } from './forms.js';
+import { sendPage, sendProblem } from './pages.js';
+import { whyNotChanged } from './problems.js';
+import type { Notice, Sessions } from './sessions.js';
+import { SERVICE, Workspace } from './workspace.js';
 
 const MAX_NAME_LENGTH = 63;
 
-interface Form {
-  Body: { csrf?: unknown; name?: unknown } | undefined;
-}
-
-type Action = (session: Session, name: unknown) => Promise<void> | void;
-
-const goHome = (_request: FastifyRequest, reply: FastifyReply): unknown => reply.redirect('/', 303);
-
-export function addRoutes(app: FastifyInstance, broker: BrokerClient, url: string): void {
-  const sessions = new Sessions();
-  const auth = fastifyHandlers(broker).signIn<FastifyRequest, FastifyReply>({
+export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: Sessions, url: string): void {
+  const options: SignInHandlerOptions<FastifyRequest, FastifyReply> = {
     returnTo: `${url}/signed-in`,
     userId: (request) => sessions.find(request)?.userId,
-    onSignIn: ({ userId, workspace }, request, reply) =>
-      sessions.start(request, reply, { userId, workspace }),
+    onSignIn: (connection, request, reply) => sessions.start(request, reply, connection),
     onSignOut: (request, reply) => sessions.end(request, reply),
-    onFailure: (failure, _request, reply) => sendWelcome(reply, failure),
-  });
+    onFailure(failure, request, reply) {
+      const session = sessions.find(request);
+      if (session) return sendProblem(reply, failure, session);
+      const notice = { failed: true, text: `${failure.title}. ${failure.detail}` };
+      return sendPage(reply.status(failure.status), 'welcome', { notice });
+    },
+  };
+  const auth = fastifyHandlers(broker).signIn(options);
+  // Signing in again is also how a user adds a workspace, or mends one.
   app.get('/sign-in', auth.start);
   app.get('/signed-in', auth.finish);
   app.all('/sign-out', auth.signOut);
+  app.get('/connections', async (_request, reply) => reply.redirect(`${await broker.getPublicUrl()}/`));
 
   app.get('/', async (request, reply) => {
     const session = sessions.find(request);
     if (!session) return sendPage(reply, 'welcome', {});
-    const workspace = new Workspace(broker, session);
+    // A copy, since another tab may switch the workspace while this page is read.
+    const owner = { userId: session.userId, workspace: session.workspace };
+    await sessions.requireConnected(session);
+    const workspace = new Workspace(broker, owner);
+    const [balance, instances] = await Promise.all([workspace.balance(), workspace.instances()]);
+    const { notice } = session;
+    session.notice = undefined;
+    return sendPage(reply, 'workspace', { session, owner, notice, balance, instances, service: SERVICE });
+  });
+
+  async function changeInstance(change: 'create' | 'remove', { owner, name }: Form): Promise<Notice> {
+    // The SDK puts a name into a URL as it is.
+    if (name.length > MAX_NAME_LENGTH || !isValidInstanceName(name))
+      return { failed: true, text: `A name is 1 to ${MAX_NAME_LENGTH} lowercase letters and digits.` };
     try {
-      const [balance, instances] = await Promise.all([workspace.balance(), workspace.instances()]);
-      const { notice } = session;
-      session.notice = undefined;
-      return sendPage(reply, 'workspace', { session, notice, balance, instances, service: SERVICE });
+      await new Workspace(broker, owner)[change](name);
+      return { text: `${change === 'create' ? 'Created' : 'Removed'} ${name}.` };
     } catch (error) {
-      if (!(error instanceof BrokerError && error.needsWorkspace)) throw error;
-      // Each workspace has its own bill, so the user picks.
-      return sendPage(reply.status(409), 'choose', { session, workspaces: explainError(error).workspaces });
+      return { failed: true, text: `Could not ${change} ${name}. ${whyNotChanged(error)}` };
     }
-  });
-
-  /** Every change is a form that carries the session's own secret, which no other site can know. */
-  function onPost(path: string, action: Action, then = goHome): void {
-    app.post<Form>(path, async (request, reply) => {
-      const session = sessions.find(request);
-      if (!session || !sessions.sentForm(session, request.body?.csrf)) {
-        return sendProblem(reply, 403, 'This form has expired', 'Nothing was changed.');
-      }
-      await action(session, request.body?.name);
-      return then(request, reply);
-    });
   }
 
-  function changeInstance(change: 'create' | 'remove', done: string): Action {
-    return async (session, name) => {
-      // The SDK puts a name into a URL as it is.
-      if (typeof name !== 'string' || name.length > MAX_NAME_LENGTH || !isValidInstanceName(name)) {
-        session.notice = {
-          failed: true,
-          text: `A name is 1 to ${MAX_NAME_LENGTH} lowercase letters and digits.`,
-        };
-        return;
-      }
-      try {
-        await new Workspace(broker, session)[change](name);
-        session.notice = { failed: false, text: `${done} ${name}.` };
-      } catch (error) {
-        const refusal = refusalIn(error);
-        if (!refusal) throw error;
-        session.notice = { failed: true, text: `Could not ${change} ${name}. ${refusal}` };
-      }
-    };
-  }
+  const forms = new Forms(app, sessions);
+  // Every form leads back to the workspace that it names, and this one does no more.
+  forms.onPost('/workspace', () => undefined);
+  forms.onPost('/create', (form) => changeInstance('create', form));
 
-  onPost('/create', changeInstance('create', 'Created'));
-  onPost('/remove', changeInstance('remove', 'Removed'));
-  onPost('/workspace', (session, name) => {
-    // Any workspace of their own will do: the broker serves no other.
-    if (typeof name === 'string' && name) session.workspace = name;
+  forms.askBefore('/remove', async ({ owner, name }) => {
+    const instances = await new Workspace(broker, owner).instances();
+    if (!instances.some((instance) => instance.name === name)) return undefined;
+    const title = `Remove ${name} from ${owner.workspace}?`;
+    return { title, detail: 'This cannot be undone.', button: 'Remove', name };
   });
-  onPost(
+  forms.onPost('/remove', (form) => changeInstance('remove', form));
+
+  const signsOut = ({ session, owner }: Form): boolean => owner.workspace === session.signedInWith.workspace;
+  const { signOut } = fastifyHandlers(broker).signIn({ ...options, home: '/disconnected' });
+  forms.askBefore('/disconnect', (form) => ({
+    title: `Disconnect ${form.owner.workspace}?`,
+    detail: 'This deletes the tokens that the broker keeps for it. Your instances go on running.',
+    button: signsOut(form) ? 'Disconnect and sign out' : 'Disconnect',
+  }));
+  forms.onPost(
     '/disconnect',
-    (session) => broker.disconnect(session.userId, { workspace: session.workspace }),
-    auth.signOut,
+    async ({ session, owner: { userId, workspace } }) => {
+      await broker.disconnect(userId, { workspace });
+      session.workspace = session.signedInWith.workspace;
+      return { text: `Disconnected ${workspace}.` };
+    },
+    (form, request, reply) => (signsOut(form) ? signOut(request, reply) : reply.redirect('/', 303)),
   );
+  app.get('/disconnected', (request, reply) => {
+    if (sessions.find(request)) return reply.redirect('/');
+    const text = 'Your workspace is no longer connected, so you are signed out.';
+    return sendPage(reply, 'welcome', { notice: { text } });
+  });
 }

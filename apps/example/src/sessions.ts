@@ -2,17 +2,36 @@ import { randomBytes, timingSafeEqual } from 'node:crypto';
 import { parse, serialize } from 'cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
+import { type BrokerClient, BrokerError, type Connection } from '#client';
 import type { Owner } from './workspace.js';
 
 const COOKIE = 'example_session';
 const LIFETIME_SECONDS = 8 * 3600;
 const MAX_SESSIONS = 10_000;
 
+class SessionEnded extends Error {}
+
+export interface Notice {
+  text: string;
+  failed?: boolean;
+}
+
 export interface Session extends Owner {
   id: string;
   csrf: string;
+  /** The session ends when this is disconnected. */
+  signedInWith: Connection;
+  /** All that the user has connected, as last read. `workspace` is the one that the start page shows. */
+  workspaces: Owner['workspace'][];
   /** Shown once, on the next page. */
-  notice?: { failed: boolean; text: string };
+  notice?: Notice;
+  lastForm?: { content: string; outcome: Promise<Notice | undefined> };
+}
+
+/** A session must not look ended and live on. */
+export function endsSession(error: Error, { workspace, signedInWith }: Session): boolean {
+  const disconnected = error instanceof BrokerError && error.code === 'not_connected';
+  return error instanceof SessionEnded || (disconnected && workspace === signedInWith.workspace);
 }
 
 const randomSecret = (): string => randomBytes(32).toString('base64url');
@@ -29,15 +48,31 @@ function setCookie(reply: FastifyReply, value: string, maxAge: number): void {
 export class Sessions {
   private readonly byId = new LRUCache<string, Session>({ max: MAX_SESSIONS, ttl: LIFETIME_SECONDS * 1000 });
 
-  start(request: FastifyRequest, reply: FastifyReply, owner: Owner): void {
+  constructor(private readonly broker: BrokerClient) {}
+
+  start(request: FastifyRequest, reply: FastifyReply, signedInWith: Connection): void {
     this.byId.delete(this.find(request)?.id ?? '');
-    const session = { ...owner, id: randomSecret(), csrf: randomSecret() };
-    this.byId.set(session.id, session);
-    setCookie(reply, session.id, LIFETIME_SECONDS);
+    const { userId, workspace } = signedInWith;
+    const [id, csrf] = [randomSecret(), randomSecret()];
+    this.byId.set(id, { id, csrf, userId, workspace, signedInWith, workspaces: [workspace] });
+    setCookie(reply, id, LIFETIME_SECONDS);
   }
 
   find({ headers }: FastifyRequest): Session | undefined {
     return this.byId.get(parse(headers.cookie ?? '')[COOKIE] ?? '');
+  }
+
+  /** A connection that is made anew has another `createdAt`, so it brings back no session from before a disconnect. */
+  async requireConnected(session: Session): Promise<void> {
+    const { userId, provider, workspace, createdAt } = session.signedInWith;
+    const connections = await this.broker.listConnections(userId, { provider }).catch((error: unknown) => {
+      // A key without `connections:read` knows only the connection that signed in.
+      if (error instanceof BrokerError && error.code === 'forbidden') return [session.signedInWith];
+      throw error;
+    });
+    if (!connections.some((each) => each.workspace === workspace && each.createdAt === createdAt))
+      throw new SessionEnded();
+    session.workspaces = connections.map((each) => each.workspace);
   }
 
   sentForm({ csrf }: Session, given: unknown): boolean {

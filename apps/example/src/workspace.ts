@@ -1,26 +1,12 @@
-import { createInstance, FetchError, listInstances, removeInstance } from '@osaas/client-core';
-import { type BrokerClient, BrokerError, type Instance, type ProxiedOscContext } from '#client';
+import { createInstance, listInstances, removeInstance } from '@osaas/client-core';
+import type { BrokerClient, Instance, ProxiedOscContext } from '#client';
 
 export const SERVICE = 'eyevinn-test-adserver';
 const BALANCE_URL = 'https://money.svc.prod.osaas.io/mytokencount';
 
-const REFUSALS: Record<number, string> = {
-  403: 'The workspace does not allow it, or is at its limit.',
-  404: 'There is no such instance.',
-  409: 'The name is taken.',
-};
-const UNCONFIRMED = 'OSC did not confirm it. Check the list before you try again.';
-
 export interface Owner {
   userId: string;
   workspace: string | null;
-}
-
-/** Undefined unless `error` is OSC's answer to an SDK call, or the lack of one. */
-export function refusalIn(error: unknown): string | undefined {
-  if (error instanceof BrokerError && error.code.startsWith('upstream_')) return UNCONFIRMED;
-  if (error instanceof BrokerError || !(error instanceof FetchError)) return undefined;
-  return REFUSALS[error.httpCode ?? 0] ?? UNCONFIRMED;
 }
 
 /** All that the example does in OSC. Each call goes through the broker, so it never holds a token. */
