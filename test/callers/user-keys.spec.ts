@@ -160,13 +160,13 @@ test("an admin key's rate limit and expiry pass to the keys that it makes, which
       .api(maker.key)
       .post('/v1/api-keys')
       .send({ name: 'made', ...READ, ...fields });
-  expect((await make({}).expect(201)).body).toMatchObject({ rateLimit: 50, expiresAt });
+  for (const none of [{}, { rateLimit: null, expiresAt: null }])
+    expect((await make(none).expect(201)).body).toMatchObject({ rateLimit: 50, expiresAt });
   for (const limits of [
     { rateLimit: 50, expiresAt },
     { rateLimit: 1, expiresAt: sooner },
   ])
     expect((await make(limits).expect(201)).body).toMatchObject(limits);
-  expect((await make({ rateLimit: null, expiresAt: null })).body).not.toMatchObject({ rateLimit: null });
   expect((await make({ rateLimit: 51 }).expect(403)).body.detail).toContain('rateLimit');
   expect((await make({ expiresAt: later }).expect(403)).body.detail).toContain('expiresAt');
 });

@@ -1,3 +1,13 @@
+import 'reflect-metadata';
+import { Database } from '#database';
+import { Keyring } from '#keyring';
+import { readSettings } from '#config';
+import { AccessLog } from '../../apps/broker/src/events/audit/access-log.js';
+import { DeferredEventsRepository } from '../../apps/broker/src/events/audit/deferred-events.repository.js';
+import { DeliveriesRepository } from '../../apps/broker/src/events/audit/deliveries/deliveries.repository.js';
+import { Pseudonyms } from '../../apps/broker/src/events/audit/pseudonyms.js';
+import { EventLog } from '../../apps/broker/src/events/event-log.js';
+import { Problem } from '../../apps/broker/src/server/http/problem.js';
 import { ageDeliveries } from '../support/deliveries.js';
 import { dump } from '../support/database.js';
 import { newKey, uniqueName, userPath, useStack } from '../support/stack.js';
@@ -83,6 +93,42 @@ test('erasure leaves the id nowhere, not even from deliveries that were still un
   expect(JSON.stringify(await dump(stack.databaseUrl))).not.toContain('erase-me');
   expect((await visitor.visit(`${stack.url}/auth/session`)).status).toBe(401);
   expect(await events({ type: 'user.erased' })).toHaveLength(1);
+});
+
+test('a call that began before an erasure does not bring the id back, however late it ends', async () => {
+  const userId = await stack.importUser();
+  const [{ id: connectionId }] = await stack.rows(userId);
+  await stack.api().delete(userPath(userId)).expect(204);
+  await stack.sql(`UPDATE erasures SET at = at - interval '10 minutes'`);
+  const begunAt = performance.now() - 20 * 60_000;
+
+  const [settings, database] = [
+    readSettings(stack.env),
+    new Database({ url: stack.databaseUrl, poolSize: 2 }),
+  ];
+  stack.defer(() => database.close());
+  const eventLog = new EventLog(database, new Pseudonyms(database, new Keyring(settings.encryptionKeys)));
+  const stores = [
+    new DeliveriesRepository(database, settings),
+    new DeferredEventsRepository(database, eventLog),
+  ];
+  let flush;
+  const log = new AccessLog(...stores, { repeat: (_name, _pause, work) => (flush = work) });
+  const actor = { id: 'slow', name: 'slow', subject: 'her-subject', subjectIsUser: true };
+  log.refusedFor({ type: 'call.failed', actor, userId, begunAt }, 'not_connected');
+  log.callRefused(new Problem('forbidden', 'No.'), actor, 'GET /', { userId, begunAt });
+  log.proxied({ actor, userId, connectionId, tokenId: 'token' }, 3600);
+  log.refusedFor({ type: 'api_key.refused', actor: { id: 'slow', name: 'slow' }, userId }, 'asked anew');
+  await flush();
+
+  const recorded = await events({ apiKey: 'slow' });
+  expect(Object.fromEntries(recorded.map((event) => [event.type, event.userId]))).toEqual({
+    'call.failed': null,
+    'access.refused': null,
+    'proxy.used': null,
+    'api_key.refused': userId,
+  });
+  expect(JSON.stringify(recorded)).not.toContain('her-subject');
 });
 
 test('a service token is recorded as a delivery too', async () => {

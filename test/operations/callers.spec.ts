@@ -77,6 +77,9 @@ describe('doctor', () => {
     };
     for (const [name, words] of Object.entries(warnings))
       expect(about(name)).toEqual([ok, expect.stringMatching(new RegExp(`^warn: .*${words}`))]);
+    expect(about('order of callers').map((text) => text.split(' comes')[0])).toEqual(
+      ['typo', 'user', 'secrets'].map((name) => `warn: ${name} admits nobody: plain`),
+    );
   });
 
   test('names the field to mend when there are no keys to be had', async () => {

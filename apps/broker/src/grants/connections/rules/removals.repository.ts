@@ -8,7 +8,10 @@ import { choose, type ConnectionKey, type ConnectionSelector } from '../connecti
 import { EndingsRepository } from './endings.repository.js';
 import { ACCESS_TOKEN, REFRESH_TOKEN, TokenSealer } from '../token-sealer.js';
 
-type DeletedRow = Pick<DroppedGrant, keyof ConnectionKey | 'clientId' | 'params'> & {
+type DeletedRow = Pick<
+  DroppedGrant,
+  keyof ConnectionKey | 'clientId' | 'params' | 'scopes' | 'resource' | 'expiresAt'
+> & {
   access: Uint8Array;
   refresh: Uint8Array | null;
 };
@@ -94,8 +97,8 @@ export class RemovalsRepository {
   ): Promise<number> {
     const rows = await transaction.$queryRaw<DeletedRow[]>`
       DELETE FROM connections WHERE ${where}
-      RETURNING user_id AS "userId", provider, workspace, client_id AS "clientId", params,
-        access_token AS access, refresh_token AS refresh`;
+      RETURNING user_id AS "userId", provider, workspace, client_id AS "clientId", params, scopes, resource,
+        expires_at AS "expiresAt", access_token AS access, refresh_token AS refresh`;
     for (const row of rows) {
       const { userId, provider, workspace } = row;
       const event = { userId, provider, workspace, actor, detail: { reason } };
@@ -106,13 +109,14 @@ export class RemovalsRepository {
   }
 
   private async revokeLater(
-    { access, refresh, clientId, params, ...owner }: DeletedRow,
+    { access, refresh, ...grant }: DeletedRow,
     transaction: Transaction,
   ): Promise<void> {
+    const owner = { userId: grant.userId, provider: grant.provider, workspace: grant.workspace };
     try {
       const accessToken = this.sealer.open(ACCESS_TOKEN, owner, access);
       const refreshToken = refresh ? this.sealer.open(REFRESH_TOKEN, owner, refresh) : undefined;
-      await this.revocations.enqueue({ ...owner, clientId, params, accessToken, refreshToken }, transaction);
+      await this.revocations.enqueue({ ...grant, accessToken, refreshToken }, transaction);
     } catch (error) {
       if (!(error instanceof UnreadableError)) throw error;
       const detail = { reason: 'unreadable', detail: error.message };

@@ -74,16 +74,20 @@ function shadows(first: CallerEntry, entry: CallerEntry): boolean {
   );
 }
 
-function warningsAbout(entry: CallerEntry, earlier: readonly CallerEntry[], configured: string[]): Outcome[] {
+function checkOrder(entries: readonly CallerEntry[]): Finding[] {
+  return entries.flatMap((entry, index) => {
+    const first = entries.slice(0, index).find((other) => shadows(other, entry));
+    if (!first) return [];
+    const detail = `${entry.name} admits nobody: ${first.name} comes first, and matches all of its tokens.`;
+    const remedy = 'Put the narrower entry first, or tell the two apart by audience or claims.';
+    return { check: 'order of callers', result: 'warn', detail, remedy };
+  });
+}
+
+function warningsAbout(entry: CallerEntry, configured: string[]): Outcome[] {
   const { issuer, claims, userClaim, scopes, providers = [] } = entry;
   const warnings: Outcome[] = [];
   const warn = (detail: string, remedy: string): number => warnings.push({ result: 'warn', detail, remedy });
-  const first = earlier.find((other) => shadows(other, entry));
-  if (first)
-    warn(
-      `It admits nobody: ${first.name} comes first, and matches all of its tokens.`,
-      'Put the narrower entry first, or tell the two apart by audience or claims.',
-    );
   const unknown = providers.filter((name) => !configured.includes(name));
   if (unknown.length > 0)
     warn(
@@ -113,12 +117,12 @@ export async function checkCallers(
 ): Promise<Finding[]> {
   const configured = definitions.map(({ name }) => name);
   const bySource = new Map<string, Promise<Outcome>>();
-  const findings = entries.map(async (entry, index) => {
+  const findings = entries.map(async (entry) => {
     const source = sourceIdOf(entry);
     const keys = bySource.get(source) ?? checkKeys(entry, settings);
     bySource.set(source, keys);
-    const outcomes = [await keys, ...warningsAbout(entry, entries.slice(0, index), configured)];
+    const outcomes = [await keys, ...warningsAbout(entry, configured)];
     return outcomes.map((outcome) => ({ check: `caller ${entry.name}`, ...outcome }));
   });
-  return (await Promise.all(findings)).flat();
+  return [...(await Promise.all(findings)).flat(), ...checkOrder(entries)];
 }
