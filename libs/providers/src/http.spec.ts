@@ -55,6 +55,13 @@ test('JSON that is whole is read though its connection breaks, and nothing less 
     });
 });
 
+test('a reply with 100 KB of headers is read', async () => {
+  const reply = await send((response) =>
+    response.writeHead(200, { 'set-cookie': 'c'.repeat(100_000) }).end(TEXT),
+  );
+  expect(reply.text).toBe(TEXT);
+});
+
 test('a body that never ends is given up as unanswered', async () => {
   await expect(send((response) => response.write('{'), { timeoutMs: 200 })).rejects.toMatchObject({
     failure: { code: 'timeout', unanswered: true },

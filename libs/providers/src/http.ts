@@ -4,6 +4,7 @@ import { ProviderError } from './failure.js';
 import { textOf } from './reply-body.js';
 
 const MAX_REPLY_BYTES = 256 * 1024;
+const MAX_HEADER_BYTES = 128 * 1024;
 
 const LAST_LOOK_MS = 50;
 
@@ -48,7 +49,11 @@ export class Http {
 
   /** With `ca`, only those certificates are trusted. */
   constructor({ proxy, providerTimeoutMs }: Pick<Settings, 'proxy' | 'providerTimeoutMs'>, ca?: string) {
-    this.agent = new EnvHttpProxyAgent({ ...proxy, ...(ca && { connect: { ca }, requestTls: { ca } }) });
+    this.agent = new EnvHttpProxyAgent({
+      ...proxy,
+      maxHeaderSize: MAX_HEADER_BYTES,
+      ...(ca && { connect: { ca }, requestTls: { ca } }),
+    });
     this.timeoutMs = providerTimeoutMs;
   }
 
