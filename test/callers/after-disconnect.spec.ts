@@ -126,6 +126,8 @@ test('`end-sessions` ends every session and user key on every replica, and no gr
   expect(JSON.parse(stdout)).toMatchObject({ consoleSessions: 1 });
   // A key that is in use vouches for the others that a replica remembers.
   const later = await keyFor(me.userId);
-  await until(async () => (await read(later, me).expect(200)) && (await read(key, me)).status === 401);
+  const endedAt = performance.now();
+  await until(async () => (await read(later, me).expect(200)) && performance.now() > endedAt + 1000);
+  await read(key, me).expect(401);
   expect([await inConsole(), await fromPage(me)]).toEqual([false, 401]);
 });
