@@ -1,4 +1,4 @@
-import { BrokerClient, BrokerError, type BrokerOptions, explainError } from '#client';
+import { BrokerClient, BrokerError, type BrokerOptions } from '#client';
 import { McpConnector } from '#client/mcp';
 import { mcpEndpoint } from './endpoint.js';
 import type { Logins } from './logins.js';
@@ -28,8 +28,7 @@ export function createApp(
       return text(200, `Connected ${workspace}. You can close this page.`);
     } catch (error) {
       if (!(error instanceof BrokerError)) throw error;
-      const { status, title, detail } = explainError(error);
-      return text(status, `Nothing was connected. ${title}. ${detail}`);
+      return text(error.status ?? 400, `Nothing was connected. ${error.message}`);
     }
   }
 
