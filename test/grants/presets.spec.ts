@@ -37,6 +37,7 @@ const those = (holds) => Object.keys(CASES).filter((name) => holds(CASES[name].h
 const ALL = those(() => true);
 const RENEWABLE = those((_, name) => name !== 'vimeo');
 const WITH_DEVICE_FLOW = those(({ paths }) => paths.device);
+const WITH_SECRET_DEVICE_FLOW = those(({ paths, publicDeviceFlow }) => paths.device && !publicDeviceFlow);
 const servers = {};
 
 const entryOf = ({ preset, own = {} }) => ({ preset, ...CLIENT, ...OWN[preset], ...own });
@@ -215,6 +216,7 @@ describe('the device flow', () => {
         expect(flow).toMatchObject({ userCode: 'ABCD-1234', verificationUri: 'https://id.example/device' });
         await until(async () => (await deviceStatus(flow)) === 'completed');
         await stack.token('headless', { provider }).expect(200);
+        expect((await stack.forceRefresh('headless', provider)).status).toBe(200);
       }),
     );
   });
@@ -265,7 +267,7 @@ describe('a wrong secret', () => {
       connections[provider] = await connect(provider);
       consents[provider] = await consent(provider);
     }
-    for (const provider of WITH_DEVICE_FLOW) flows[provider] = await startDevice(provider);
+    for (const provider of WITH_SECRET_DEVICE_FLOW) flows[provider] = await startDevice(provider);
     for (const provider of ALL) servers[provider].secret = 'replaced';
     await stack.makeDue(RENEWABLE.map((provider) => connections[provider].userId));
   });
@@ -286,7 +288,7 @@ describe('a wrong secret', () => {
     expect((await stack.sql(counted)).filter(({ blamed }) => !blamed)).toEqual([]);
   });
 
-  test.each(WITH_DEVICE_FLOW)('at %s fails a device flow, which nobody denied', async (provider) => {
+  test.each(WITH_SECRET_DEVICE_FLOW)('at %s fails a device flow, which nobody denied', async (provider) => {
     await until(async () => (await deviceStatus(flows[provider])) !== 'pending');
     expect(await deviceStatus(flows[provider])).toBe('failed');
   });

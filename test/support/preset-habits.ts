@@ -178,6 +178,7 @@ export const HABITS = {
     needsScope: (scopes) => scopes.some((scope) => scope !== 'offline_access'),
     offline: needs('offline_access'),
     needsScopeOnRefresh: true,
+    publicDeviceFlow: true,
     dead: [
       oauth(400, 'invalid_grant', 'AADSTS700082: Expired.'),
       oauth(400, 'interaction_required', 'AADSTS70043: Expired.'),

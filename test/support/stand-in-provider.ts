@@ -89,7 +89,7 @@ export async function startStandIn(habits) {
     }
     if (fields.grant_type.endsWith('device_code')) {
       const answer = state.deviceAnswers.shift() ?? 'authorization_pending';
-      return answer === 'approve' ? issue({ scopes: ['offline_access'] }) : refuse(answer);
+      return answer === 'approve' ? issue({ scopes: ['offline_access'], byDevice: true }) : refuse(answer);
     }
     const { query, grant } = codes.get(fields.code) ?? {};
     codes.delete(fields.code);
@@ -128,7 +128,12 @@ export async function startStandIn(habits) {
       : Object.fromEntries(new URLSearchParams(request.body));
     if (revoking && revokes.endsWith('bearer')) return revoke(request, fields);
     if (habits.refusesIdBesideBasic && fields.client_id) return reply(401, { error: 'invalid_request' });
-    if (!isClient(request, fields, (revoking && habits.revokeAuth) || auth))
+    const byDevice =
+      pathname === paths.device || fields.device_code || refreshTokens.get(fields.refresh_token)?.byDevice;
+    if (habits.publicDeviceFlow && byDevice) {
+      if (fields.client_secret)
+        return reply(401, { error: 'invalid_client', error_description: 'AADSTS700025: Client is public.' });
+    } else if (!isClient(request, fields, (revoking && habits.revokeAuth) || auth))
       return reply(wrongSecret[0], wrongSecret[1]);
     if (revoking) return revoke(request, fields);
     if (sentJson !== json) return refuse('invalid_request');

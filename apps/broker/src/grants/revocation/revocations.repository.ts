@@ -97,6 +97,14 @@ export class RevocationsRepository {
       WHERE id = ${id}::uuid`;
   }
 
+  async renewLease({ id, attempts }: DueRevocation, leaseMs: number): Promise<boolean> {
+    const renewed = await this.database.prisma.$executeRaw`
+      UPDATE revocations
+      SET lease_until = now() + ${leaseMs} * interval '1 ms', due_at = now() + ${leaseMs} * interval '1 ms'
+      WHERE id = ${id}::uuid AND attempts = ${attempts} AND lease_until IS NOT NULL`;
+    return renewed > 0;
+  }
+
   /** From then on the id is only in the sealed part, where it is needed to spare a later grant. */
   async forgetUser(userId: string, transaction: Transaction): Promise<void> {
     await transaction.revocation.updateMany({ where: { userId }, data: { userId: null } });

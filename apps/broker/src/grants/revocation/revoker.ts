@@ -13,6 +13,7 @@ import {
 } from '#providers';
 import { Problem } from '../../server/http/problem.js';
 import { ClientsService } from '../providers/clients.service.js';
+import { lateReplyMs, renewingMeanwhile } from '../providers/late-replies.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
@@ -100,7 +101,10 @@ export class Revoker {
    */
   async standingBack<Result>(owner: Owner, connect: () => Promise<Result>): Promise<Result> {
     if (!this.revokesAt(owner.provider)) return connect();
-    const hold = await this.repository.hold(owner, this.leaseMs + 4 * this.settings.providerTimeoutMs + 5000);
+    const hold = await this.repository.hold(
+      owner,
+      this.leaseMs + 2 * lateReplyMs(this.settings.providerTimeoutMs) + 5000,
+    );
     let unsaved = false;
     try {
       const giveUpAt = performance.now() + this.leaseMs;
@@ -215,10 +219,14 @@ export class Revoker {
   ): Promise<{ renewed: DroppedGrant; failure?: Failure }> {
     await this.repository.save(revocation, { ...grant, refreshUnanswered: true }, this.leaseMs);
     const { scopes = [], resource } = grant;
-    const outcome = await provider.refresh(
-      client,
-      { refreshToken, scopes, resource },
-      2 * this.settings.providerTimeoutMs,
+    const outcome = await renewingMeanwhile(
+      provider.refresh(
+        client,
+        { refreshToken, scopes, resource },
+        lateReplyMs(this.settings.providerTimeoutMs),
+      ),
+      { afterMs: this.leaseMs / 2, everyMs: this.leaseMs / 2 },
+      () => this.repository.renewLease(revocation, this.leaseMs),
     );
     const renewed = afterRefresh(grant, outcome);
     const giveUpAt = performance.now() + this.leaseMs;
