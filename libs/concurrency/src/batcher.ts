@@ -1,7 +1,4 @@
-export class QueueFullError extends Error {}
-
-// Made once: under overload, a stack trace for each refusal would cost more than serving it.
-const QUEUE_FULL = new QueueFullError();
+import { QUEUE_FULL } from './semaphore.js';
 
 export interface BatcherOptions<Item, Result> {
   /** Returns one result per item, in the items' order. */
