@@ -3,7 +3,15 @@ import { defineConfig } from 'eslint/config';
 import tseslint from 'typescript-eslint';
 
 // From the top down. A group imports only from the rows below its own.
-const LAYERS = [['operations'], ['oauth', 'tokens'], ['grants'], ['callers'], ['events'], ['server']];
+const LAYERS = [
+  ['operations'],
+  ['oauth', 'proxy'],
+  ['tokens'],
+  ['grants'],
+  ['callers'],
+  ['events'],
+  ['server'],
+];
 // Within a group, the same holds for these pairs.
 const NEVER_UP = { 'grants/connections': ['refresh'], 'server/http': ['pages'], 'server/runtime': ['pages'] };
 

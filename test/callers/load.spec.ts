@@ -84,3 +84,21 @@ test('a write that is waiting for its turn is not made once its key has been rev
   expect(kept).toContain(true);
   expect(statuses).toEqual(kept.map((connected) => (connected ? 401 : 204)));
 });
+
+test("one user's key, stuck at the database, leaves room for the other calls of its service", async () => {
+  const userId = await stack.importUser();
+  const { key } = (
+    await stack
+      .api()
+      .post(userPath(userId, '/keys'))
+      .send({ scopes: ['connections:read'] })
+  ).body;
+  const release = await holding('LOCK connections');
+  const flood = Array.from({ length: 30 }, () => call(key, userPath(userId, '/connections')));
+  await until(
+    async () => (await stack.sql(`${STUCK} AND query LIKE '%ORDER BY user_id, provider%'`)).length >= 2,
+  );
+  const other = await call(stack.key, '/v1/providers');
+  await release();
+  expect([other, new Set(await Promise.all(flood))]).toEqual([200, new Set([200])]);
+});

@@ -183,3 +183,25 @@ test('a catalogue that names a host outside OSC gets no token sent there', async
   await instances(userId).expect(503);
   expect(elsewhere.requests).toEqual([]);
 });
+
+test.each([
+  ['its only caller', false],
+  ['one of two callers', true],
+])(
+  'when the key of %s is revoked during the look-up, a subscription is made only for the other',
+  async (_, shared) => {
+    const userId = await stack.importUser();
+    const serviceId = 'valkey-io-valkey';
+    const { id, key } = await stack.createKey({ name: 'doomed', scopes: ['service-tokens:read'] });
+    const held = stack.sandbox.holdNextReply({ endpoint: 'platform' });
+    const asking = ask(userId, { serviceId }, key).then(({ status }) => status);
+    await held.reached;
+    const other = shared && ask(userId, { serviceId }).then(({ status }) => status);
+    await stack.admin().delete(`/v1/api-keys/${id}`).expect(204);
+    held.release();
+    expect([await asking, await other]).toEqual([401, shared && 200]);
+    const headers = { 'x-pat-jwt': `Bearer ${(await stack.token(userId)).body.accessToken}` };
+    const subscribed = await (await fetch(`${stack.sandbox.url}/mysubscriptions`, { headers })).text();
+    expect(subscribed.includes(serviceId)).toBe(shared);
+  },
+);

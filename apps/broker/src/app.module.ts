@@ -16,7 +16,7 @@ import { ImportModule } from './oauth/import/import.module.js';
 import { OAuthModule } from './oauth/oauth.module.js';
 import { OscModule } from './tokens/osc/osc.module.js';
 import { PagesModule } from './server/pages/pages.module.js';
-import { ProxyModule } from './tokens/proxy/proxy.module.js';
+import { ProxyModule } from './proxy/proxy.module.js';
 import { RefreshModule } from './grants/refresh/refresh.module.js';
 import { type Runtime, RuntimeModule } from './server/runtime/runtime.module.js';
 import { TokensModule } from './tokens/tokens.module.js';

@@ -1,7 +1,7 @@
 import { NestFactory } from '@nestjs/core';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
 import { type Settings, SetupError } from '#config';
-import { Gatekeeper } from './callers/gatekeeper.js';
+import { ServiceRoutes } from './callers/service-routes.js';
 import { CallerEntries } from './callers/jwt/caller-entry.js';
 import { checkBrowserRules } from './callers/sessions/session-callers.js';
 import { AppModule } from './app.module.js';
@@ -17,7 +17,8 @@ import { explainingDatabaseFaults, openRuntime } from './server/runtime/open-run
 import { prepareStorageWhenUp } from './prepare-storage.js';
 import type { Runtime } from './server/runtime/runtime.module.js';
 import { settingWarnings } from './server/runtime/setting-warnings.js';
-import { CallsInFlight } from './tokens/proxy/calls-in-flight.js';
+import { CallsInFlight } from './proxy/calls-in-flight.js';
+import { withoutProxyTarget } from './proxy/entrances/proxy-route.js';
 
 export interface RunningBroker {
   /** Finishes the requests and refreshes in flight, then lets go of everything. */
@@ -25,7 +26,7 @@ export interface RunningBroker {
 }
 
 async function createApplication(runtime: Runtime, callers: CallerEntries): Promise<NestFastifyApplication> {
-  const adapter = new FastifyAdapter(serverOptions(runtime.settings));
+  const adapter = new FastifyAdapter(serverOptions(runtime.settings, withoutProxyTarget));
   if (runtime.settings.trustProxy) readForwardedAddresses(adapter.getInstance());
   await installRoutePolicy(adapter.getInstance(), runtime);
   const app = await NestFactory.create<NestFastifyApplication>(AppModule.forRoot(runtime, callers), adapter, {
@@ -33,7 +34,7 @@ async function createApplication(runtime: Runtime, callers: CallerEntries): Prom
     abortOnError: false,
     bodyParser: false,
   });
-  app.get(Gatekeeper).install(adapter.getInstance());
+  app.get(ServiceRoutes).install(adapter.getInstance());
   publishReference(app);
   return app.init();
 }

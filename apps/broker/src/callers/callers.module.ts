@@ -10,8 +10,8 @@ import { JwtCallersController } from './jwt/jwt-callers.controller.js';
 import { JwtCallersService } from './jwt/jwt-callers.service.js';
 import { JwtChecks } from './jwt/jwt-checks.js';
 import { LastUses } from './last-uses.js';
-import { PoolTurns } from './load/pool-turns.js';
-import { RateLimits } from './load/rate-limits.js';
+import { PoolShares } from './pool-shares.js';
+import { ServiceRoutes } from './service-routes.js';
 import { SessionCallers } from './sessions/session-callers.js';
 import { SessionsRepository } from './sessions/sessions.repository.js';
 import { UserKeysController } from './user-keys/user-keys.controller.js';
@@ -27,7 +27,7 @@ export class CallerEntriesModule {
   }
 }
 
-const shared = [ApiKeysService, JwtCallersService, SessionCallers, SessionsRepository];
+const shared = [ApiKeysService, Gatekeeper, JwtCallersService, SessionCallers, SessionsRepository];
 
 @Module({
   imports: [EventsModule],
@@ -36,11 +36,10 @@ const shared = [ApiKeysService, JwtCallersService, SessionCallers, SessionsRepos
     ...shared,
     ApiKeysRepository,
     Authenticator,
-    Gatekeeper,
     JwtChecks,
     LastUses,
-    PoolTurns,
-    RateLimits,
+    PoolShares,
+    ServiceRoutes,
     UserKeysRepository,
     UserKeysService,
   ],

@@ -1,9 +1,11 @@
-import type { FastifyInstance, FastifyRequest, onResponseHookHandler, RouteOptions } from 'fastify';
+import type { FastifyReply, FastifyRequest } from 'fastify';
 import { OSC } from '#providers';
 import { type AccessLog, REFUSALS } from '../events/audit/access-log.js';
 import type { Concerned } from '../server/http/access.js';
 import { IDENTIFIER, matches } from '../server/http/fields.js';
+import { problemOf } from '../server/http/problem-of.js';
 import type { ProblemCode } from '../server/http/problem.js';
+import { EndedKeyError } from './key-checks.js';
 import { isServiceRule } from './service-route.js';
 
 /** The broker's own trouble says nothing about a user, and is the worst time to write more. */
@@ -20,7 +22,7 @@ function named({ params, query, body }: FastifyRequest, field: string): string |
 }
 
 /** Whose connection a call was about. A caller that is bound to a user writes into no other's history. */
-export function concernedBy(request: FastifyRequest, boundUser = request.caller?.userId): Concerned {
+function concernedBy(request: FastifyRequest, boundUser?: string): Concerned {
   const userId = boundUser ?? named(request, 'userId');
   if (userId === undefined) return {};
   const rule = request.routeOptions.config.access;
@@ -32,32 +34,46 @@ export function concernedBy(request: FastifyRequest, boundUser = request.caller?
   };
 }
 
-function noteFailure(request: FastifyRequest, accessLog: AccessLog): void {
-  const { caller: actor, problemCode: code, problemDetail } = request;
-  if (!actor || !code || NOT_ABOUT_THE_USER.includes(code)) return;
-  const concerned = (request.concerned = concernedBy(request));
-  // Refusals have an event of their own.
-  if (concerned.userId === undefined || code === 'unauthorized' || REFUSALS.includes(code)) return;
+/** Audits a known caller's call that was refused, failed or broke off, at any entrance. */
+export function recordFailure(
+  accessLog: AccessLog,
+  { request, elapsedTime }: FastifyReply,
+  error: unknown,
+): void {
+  const { code = 'internal_error', message = '', cause, extras } = problemOf(error) ?? {};
+  const route = `${request.method} ${request.routeOptions.url}`;
+  const begunAt = performance.now() - elapsedTime;
+  const ended = [error, cause].find((each) => each instanceof EndedKeyError);
+  if (ended) {
+    const { key: actor, reason } = ended;
+    const event = {
+      actor,
+      begunAt,
+      ...concernedBy(request, actor.userId),
+      detail: { route, reason, address: request.ip },
+    };
+    accessLog.refusedFor({ type: 'api_key.refused', ...event }, 'unauthorized', route);
+  }
+
+  const { caller: actor } = request;
+  if (!actor || NOT_ABOUT_THE_USER.includes(code)) return;
+  const concerned = (request.concerned = concernedBy(request, actor.userId));
+  if (REFUSALS.includes(code)) {
+    const event = { actor, begunAt, ...concerned, detail: { code, route, reason: message } };
+    // A message that quotes the caller would let it make a record of each request.
+    return accessLog.refusedFor(
+      { type: 'access.refused', ...event },
+      code,
+      extras?.quotesCaller ? route : route + message,
+    );
+  }
+  if (concerned.userId === undefined || code === 'unauthorized') return;
   const detail = {
     code,
-    route: `${request.method} ${request.routeOptions.url}`,
+    route,
     serviceId: named(request, 'serviceId'),
-    reason: QUOTED.includes(code) ? problemDetail : undefined,
+    reason: QUOTED.includes(code) ? message : undefined,
     requestId: request.id,
   };
-  accessLog.refusedFor({ type: 'call.failed', actor, ...concerned, detail }, code);
-}
-
-/** Once the reply has gone, and before its log line, notes whom a known caller's failed call was about. */
-export function recordFailedCalls(fastify: FastifyInstance, accessLog: AccessLog): void {
-  fastify.decorateRequest('concerned', undefined);
-  fastify.addHook('onRoute', (route: RouteOptions) => {
-    const rule = route.config?.access;
-    if (!isServiceRule(rule) && !rule?.relayed) return;
-    const note: onResponseHookHandler = (request, _reply, done) => {
-      noteFailure(request, accessLog);
-      done();
-    };
-    route.onResponse = [note, ...[route.onResponse ?? []].flat()];
-  });
+  accessLog.refusedFor({ type: 'call.failed', actor, begunAt, ...concerned, detail }, code);
 }

@@ -12,6 +12,14 @@ export interface Named {
   workspace?: string;
 }
 
+/** What a call reaches, by its checked input. */
+export interface Reach extends Omit<Named, 'workspace'> {
+  /** The part from which the handler reads the workspace, if it takes one. */
+  workspaceInput?: Named;
+  /** What a `ProviderLookup` is given. */
+  input?: unknown;
+}
+
 export interface ProviderLookup<Input = never> {
   /** The provider of the stored thing that the input names. Undefined if there is no such thing. */
   providerOf(input: Input): Promise<string | undefined>;

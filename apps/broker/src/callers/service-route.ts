@@ -3,23 +3,25 @@ import { ROUTE_ARGS_METADATA } from '@nestjs/common/constants.js';
 import { RouteParamtypes } from '@nestjs/common/enums/route-paramtypes.enum.js';
 import { RouteConfig } from '@nestjs/platform-fastify';
 import { ApiBearerAuth, ApiOperation, ApiResponse } from '@nestjs/swagger';
+import type { FastifyRequest } from 'fastify';
 import type { AccessRule } from '../server/http/access.js';
 import { type Scope, scopesThatGrant } from './caller.js';
-import type { Limits } from './limits.js';
+import type { Access } from './gatekeeper.js';
+import type { Reach } from './limits.js';
 
 /** What a route takes where its handler declares nothing. */
 export class NoInput {}
 
-interface Declaration extends Pick<AccessRule, 'quiet' | 'tokenRead' | 'relayed'> {
+interface Declaration extends Access, Pick<AccessRule, 'quiet' | 'tokenRead' | 'hooks'> {
   summary: string;
-  scope: Scope | 'any';
-  limitedBy: Limits;
   /**
    * Fastify calls the handler itself, with the caller, the path and the query. Nest's pipeline would halve the
-   * rate of a token read, and has nothing left to do: the Gatekeeper has run before either. A relayed route
-   * has no query of its own, and gets the reply in its place.
+   * rate of a token read, and has nothing left to do: the Gatekeeper has run before either. A handler
+   * that declares `@Res()` gets the reply in the query's place.
    */
   direct?: boolean;
+  /** In place of checking the path, query and body against the handler's classes. */
+  readInput?: (request: FastifyRequest, rule: ServiceRule) => Reach;
 }
 
 /** All that the Gatekeeper enforces for one route. */
@@ -27,6 +29,7 @@ export interface ServiceRule extends AccessRule, Declaration {
   audience: 'service';
   scope: Scope | 'any';
   input: Record<'params' | 'query' | 'body', Type<object>>;
+  takesReply: boolean;
   handler: { controller: Type<object>; method: string | symbol };
 }
 
@@ -34,17 +37,15 @@ export function isServiceRule(rule?: AccessRule): rule is ServiceRule {
   return rule?.audience === 'service';
 }
 
-/** The classes of the handler's `@Param()`, `@Query()` and `@Body()`, so that input is declared only there. */
-function inputOf(prototype: object, method: string | symbol): ServiceRule['input'] {
+/** The class of one of the handler's parameters, so that input is declared only there. */
+function declaredType(
+  prototype: object,
+  method: string | symbol,
+  kind: RouteParamtypes,
+): Type<object> | undefined {
   const types = Reflect.getMetadata('design:paramtypes', prototype, method) as Type<object>[];
   const declared = (Reflect.getMetadata(ROUTE_ARGS_METADATA, prototype.constructor, method) ?? {}) as object;
-  const typeOf = (kind: RouteParamtypes): Type<object> =>
-    types.find((_, index) => `${kind}:${index}` in declared) ?? NoInput;
-  return {
-    params: typeOf(RouteParamtypes.PARAM),
-    query: typeOf(RouteParamtypes.QUERY),
-    body: typeOf(RouteParamtypes.BODY),
-  };
+  return types.find((_, index) => `${kind}:${index}` in declared);
 }
 
 /** States who may call a route and with what, and documents it. */
@@ -53,12 +54,15 @@ export function ServiceRoute(declaration: Declaration): MethodDecorator {
   const description =
     scope === 'any' ? 'Any API key.' : `Needs the scope \`${scopesThatGrant(scope).join('` or `')}\`.`;
   return (prototype, method, descriptor) => {
-    const input = inputOf(prototype, method);
+    const typeOf = (kind: RouteParamtypes): Type<object> => declaredType(prototype, method, kind) ?? NoInput;
+    const { PARAM, QUERY, BODY, RESPONSE } = RouteParamtypes;
+    const input = { params: typeOf(PARAM), query: typeOf(QUERY), body: typeOf(BODY) };
     const access: ServiceRule = {
       ...declaration,
       audience: 'service',
       input,
       takesBody: input.body !== NoInput,
+      takesReply: typeOf(RESPONSE) !== NoInput,
       handler: { controller: prototype.constructor as Type<object>, method },
     };
     applyDecorators(

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
 import { SingleFlight } from '#concurrency';
-import type { Database } from '#database';
+import { Injectable } from '@nestjs/common';
+import { Database } from '#database';
 
 /** A token that lasts longer than its row is replaced. */
 const MAX_LISTED_MS = 365 * 86_400_000;
@@ -17,6 +18,7 @@ export interface ScopesInUse {
 }
 
 /** What replicas must agree on about the application's tokens. The tokens themselves are not stored. */
+@Injectable()
 export class ApplicationTokensRepository {
   private readonly lookUps = new SingleFlight<boolean>();
   private readonly inUse = new LRUCache<string, ScopesInUse>({ max: 1000, ttl: SCOPES_REMEMBERED_MS });

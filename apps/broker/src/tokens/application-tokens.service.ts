@@ -1,7 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
 import { QueueFullError, SingleFlight, withDeadline } from '#concurrency';
-import { Database } from '#database';
 import { type Failure, type Provider, ProviderError } from '#providers';
 import { newTokenId } from '../grants/connections/rules/connections.repository.js';
 import { AccessLog } from '../events/audit/access-log.js';
@@ -61,14 +60,10 @@ export class ApplicationTokensService {
   private readonly cache = new LRUCache<string, Entry>({ max: MAX_SCOPE_SETS });
   private readonly requests = new SingleFlight<Entry>();
 
-  private readonly repository: ApplicationTokensRepository;
-
   constructor(
     private readonly accessLog: AccessLog,
-    database: Database,
-  ) {
-    this.repository = new ApplicationTokensRepository(database);
-  }
+    private readonly repository: ApplicationTokensRepository,
+  ) {}
 
   /** Of all the callers who report the same token as rejected, only the first causes a request. */
   async get(actor: Actor, provider: Provider, scopeList?: string, rejectedTokenId?: string): Promise<Token> {
@@ -100,6 +95,7 @@ export class ApplicationTokensService {
       provider: provider.name,
       workspace: null,
       scopes: held.scopes,
+      tokenHeader: provider.definition.tokenHeader,
     };
   }
 

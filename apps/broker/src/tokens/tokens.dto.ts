@@ -45,4 +45,10 @@ export class Token {
     description: "Where a user's token may be sent. Not for OSC.",
   })
   apiOrigins?: string[];
+
+  @ApiProperty({
+    required: false,
+    description: 'The header that carries the bare token, in place of `Authorization`.',
+  })
+  tokenHeader?: string;
 }

@@ -4,6 +4,7 @@ import { EventsModule } from '../events/events.module.js';
 import { ProvidersModule } from '../grants/providers/providers.module.js';
 import { RefreshModule } from '../grants/refresh/refresh.module.js';
 import { ApplicationTokensController } from './application-tokens.controller.js';
+import { ApplicationTokensRepository } from './application-tokens.repository.js';
 import { ApplicationTokensService } from './application-tokens.service.js';
 import { TokensController } from './tokens.controller.js';
 import { TokensService } from './tokens.service.js';
@@ -11,7 +12,7 @@ import { TokensService } from './tokens.service.js';
 @Module({
   imports: [ConnectionsModule, EventsModule, ProvidersModule, RefreshModule],
   controllers: [ApplicationTokensController, TokensController],
-  providers: [ApplicationTokensService, TokensService],
+  providers: [ApplicationTokensRepository, ApplicationTokensService, TokensService],
   exports: [TokensService],
 })
 export class TokensModule {}

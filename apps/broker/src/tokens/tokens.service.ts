@@ -113,6 +113,7 @@ export class TokensService {
       token.lifetimeSeconds,
     );
     this.idle.noteRead(token.id);
+    const other = provider === OSC ? undefined : this.providers.find(provider);
     return {
       accessToken,
       tokenType: 'Bearer',
@@ -123,7 +124,8 @@ export class TokensService {
       provider,
       workspace: workspace || null,
       scopes: token.scopes,
-      apiOrigins: provider === OSC ? undefined : apiOriginsOf(this.providers.find(provider), token),
+      apiOrigins: apiOriginsOf(other, token),
+      tokenHeader: other?.definition.tokenHeader,
     };
   }
 

@@ -8,6 +8,7 @@ function beyondMinter(field: string, value: string): Problem {
   return new Problem(
     'forbidden',
     `${field} holds ${printable(value, 100)}, which is more than this key has.`,
+    { quotesCaller: true },
   );
 }
 

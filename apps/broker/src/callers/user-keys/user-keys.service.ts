@@ -1,15 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import { Batcher } from '#concurrency';
 import { hashSecret, randomSecret } from '#keyring';
-import { AccessLog } from '../../events/audit/access-log.js';
 import { Problem } from '../../server/http/problem.js';
 import { USER_KEY_PREFIX } from '../authenticator.js';
-import type { Caller, Powers } from '../caller.js';
+import type { Caller } from '../caller.js';
 import { narrow } from './narrowing.js';
 import { DEFAULT_SECONDS, type NewUserKey, type UserKey } from './user-keys.dto.js';
 import { MAX_LIVE_KEYS, type Minting, type Obstacle, UserKeysRepository } from './user-keys.repository.js';
-
-const ROUTE = 'POST /v1/users/:userId/keys';
 
 const REFUSALS: Record<Obstacle, Problem> = {
   minter_ended: new Problem(
@@ -34,13 +31,10 @@ export class UserKeysService {
     maxWaiting: 1000,
   });
 
-  constructor(
-    private readonly repository: UserKeysRepository,
-    private readonly accessLog: AccessLog,
-  ) {}
+  constructor(private readonly repository: UserKeysRepository) {}
 
   async mint(minter: Caller, userId: string, asked: NewUserKey): Promise<UserKey> {
-    const powers = this.narrowed(minter, userId, asked);
+    const powers = narrow(minter, userId, asked);
     const key = USER_KEY_PREFIX + randomSecret();
     const seconds = asked.expiresIn ?? DEFAULT_SECONDS;
     const outcome = await this.mints.add({
@@ -53,15 +47,5 @@ export class UserKeysService {
     });
     if (typeof outcome === 'string') throw REFUSALS[outcome];
     return { key, expiresAt: outcome };
-  }
-
-  private narrowed(minter: Caller, userId: string, asked: NewUserKey): Powers {
-    try {
-      return narrow(minter, userId, asked);
-    } catch (error) {
-      // The message quotes the caller, who could otherwise make a record of each request.
-      this.accessLog.callRefused(error, minter, ROUTE, { userId, kind: '' });
-      throw error;
-    }
   }
 }

@@ -1,6 +1,8 @@
 import { applyDecorators } from '@nestjs/common';
 import { RouteConfig } from '@nestjs/platform-fastify';
 import { ApiExcludeEndpoint, ApiOperation } from '@nestjs/swagger';
+import type { FastifyReply, onRequestHookHandler } from 'fastify';
+import type { Settings } from '#config';
 import type { ProblemCode } from './problem.js';
 
 export interface AccessRule {
@@ -9,14 +11,14 @@ export interface AccessRule {
   scope?: string;
   /** For a service route. One that takes no body refuses any but an empty one. */
   takesBody?: boolean;
-  /** Its `:host/:path`, query and body are another server's, and reach the handler as they came. */
-  relayed?: boolean;
+  /** Hooks of its own, in place of those that prepare its body. */
+  hooks?: (settings: Settings) => onRequestHookHandler[];
   /** Frontends on the allowed origins may call it with their cookies. */
   cors?: boolean;
   /** A constant file: on both listeners, and free of the rate limit, whose own page needs it. */
   asset?: boolean;
-  /** Refusals are always shown as a page. Otherwise only to a browser that is navigating. */
-  errorPage?: boolean;
+  /** Refusals are always shown as a page. Otherwise only to a browser that is navigating, or never. */
+  errorPage?: boolean | 'never';
   /** Too frequent for a log line each, unless the level is debug. */
   quiet?: boolean;
   /** Quiet, and counted and timed as a token read. */
@@ -34,10 +36,13 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     access?: AccessRule;
   }
+  interface FastifyInstance {
+    /** Hears of every request that is refused, fails or breaks off. */
+    recordFailure(reply: FastifyReply, error: unknown): void;
+  }
   interface FastifyRequest {
     problemCode?: ProblemCode;
     problemCause?: string;
-    problemDetail?: string;
     /** Only set for a call that failed. */
     concerned?: Concerned;
   }
@@ -46,7 +51,7 @@ declare module 'fastify' {
 /** A route that people's browsers visit. Without a summary it stays out of the OpenAPI document. */
 export function BrowserRoute(
   summary?: string,
-  rule: Pick<AccessRule, 'cors' | 'errorPage' | 'asset' | 'relayed'> = {},
+  rule: Pick<AccessRule, 'cors' | 'errorPage' | 'asset' | 'hooks'> = {},
 ): MethodDecorator {
   return applyDecorators(
     RouteConfig({ access: { audience: 'browser', errorPage: true, ...rule } satisfies AccessRule }),

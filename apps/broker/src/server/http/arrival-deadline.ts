@@ -28,10 +28,23 @@ export function setArrivalDeadline(
   request.once('close', () => liftArrivalDeadline(request));
 }
 
+/** RFC 9112 §9.6: to close while a body is arriving resets the connection, and may take an early reply along. */
+function lingerUntilRead(request: IncomingMessage): void {
+  const { socket } = request;
+  const close = socket.destroySoon.bind(socket);
+  socket.destroySoon = () => {
+    if (request.complete) return close();
+    socket.end();
+    request.once('end', close);
+  };
+}
+
 export function limitArrivalTime(server: Server, ms = ARRIVAL_MS): void {
   server.requestTimeout = 0;
   server.headersTimeout = ms;
   server.prependListener('request', (request: IncomingMessage, response: ServerResponse) => {
-    if (hasBody(request.headers)) setArrivalDeadline(request, response, ms);
+    if (!hasBody(request.headers)) return;
+    setArrivalDeadline(request, response, ms);
+    if (!response.shouldKeepAlive) lingerUntilRead(request);
   });
 }

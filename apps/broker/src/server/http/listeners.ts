@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type Server } from 'node:http';
+import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { type Settings, SetupError } from '#config';
 import { limitArrivalTime } from './arrival-deadline.js';
@@ -13,6 +14,16 @@ export function describeListenFault(error: unknown, setting: string, host: strin
   return syscall
     ? new SetupError(`${host} is not an address of this machine (${code}): correct the host.`)
     : error;
+}
+
+/** Node takes a connection for idle, and destroys it, as soon as the last of its reply is queued. */
+function spareUnsentReplies(server: Server): void {
+  const sockets = new Set<Socket>();
+  server.on('connection', (socket: Socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
+  const closeIdle = server.closeIdleConnections.bind(server);
+  server.closeIdleConnections = () => {
+    if ([...sockets].every(({ writableLength }) => writableLength === 0)) closeIdle();
+  };
 }
 
 /** Each goes as soon as it is idle. A client that never finishes its request must not hold a shutdown up. */
@@ -40,6 +51,7 @@ export async function listen(
   const internal = createServer({ keepAliveTimeout, requestTimeout, headersTimeout }, (request, response) =>
     fastify.server.emit('request', request, response),
   );
+  for (const server of [fastify.server, internal]) spareUnsentReplies(server);
   fastify.addHook('preClose', async () => {
     for (const server of [fastify.server, internal]) dropConnections(server, patienceMs);
     if (internal.listening) await once(internal.close(), 'close');

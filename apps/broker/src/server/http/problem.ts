@@ -44,6 +44,8 @@ interface Extras {
   cause?: string;
   /** What a caller that is limited to one workspace is told instead, since this one names others. */
   withinWorkspace?: Problem;
+  /** The message holds text that the caller chose. */
+  quotesCaller?: boolean;
   /** Further members of the reply. */
   members?: Record<string, unknown>;
 }
@@ -79,12 +81,8 @@ export const UNKNOWN_PROVIDER = new Problem(
   'No provider of this name is configured. GET /v1/providers lists them.',
 );
 
-export function setProblemHeaders(
-  reply: FastifyReply,
-  { code, status, message, extras }: Problem,
-): FastifyReply {
+export function setProblemHeaders(reply: FastifyReply, { code, status, extras }: Problem): FastifyReply {
   reply.request.problemCode = code;
-  reply.request.problemDetail = message;
   reply.request.problemCause = extras.cause;
   // Tells it from an error of upstream's, for a caller of the proxy.
   reply.header('broker-error', code);

@@ -15,7 +15,6 @@ import { acceptForms, ignoreTypeOfEmptyBody, readFormAsJson, readStrayBody } fro
 import { corsHeaders, securityHeaders } from './browser-headers.js';
 import { Problem } from './problem.js';
 import { publicAddressOf } from './public-address.js';
-import { leaveAsItCame } from './relayed.js';
 
 const CONSOLE_LOGINS_PER_MINUTE = 20;
 
@@ -104,7 +103,6 @@ export async function installRoutePolicy(
   const limitLogins = limitByAddress(fastify, CONSOLE_LOGINS_PER_MINUTE);
   fastify.decorateRequest('problemCode', undefined);
   fastify.decorateRequest('problemCause', undefined);
-  fastify.decorateRequest('problemDetail', undefined);
 
   coverUnknownAddresses(fastify, settings, logger);
 
@@ -117,10 +115,8 @@ export async function installRoutePolicy(
     }
     const forPrograms = rule.audience === 'service' || rule.audience === 'probe';
     const hooks = [...(forPrograms ? [] : [securityHeaders(settings)]), onRightListener(rule, settings)];
-    // A page can then read a refusal that comes before the handler, such as the limit by address.
-    if (rule.cors || (rule.relayed && !forPrograms))
-      hooks.push(corsHeaders(rule.cors ? settings.allowedReturnOrigins : settings.browserProxy.origins));
-    if (rule.relayed) hooks.push(leaveAsItCame);
+    if (rule.cors) hooks.push(corsHeaders(settings.allowedReturnOrigins));
+    if (rule.hooks) hooks.push(...rule.hooks(settings));
     else if (rule.audience === 'service')
       hooks.push(...(rule.takesBody ? [ignoreTypeOfEmptyBody, readFormAsJson] : [readStrayBody]));
     else if (route.method === 'POST') hooks.push(ignoreTypeOfEmptyBody);

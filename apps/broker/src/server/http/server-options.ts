@@ -4,7 +4,6 @@ import type { Settings } from '#config';
 import { randomSecret } from '#keyring';
 import { MAX_BODY_BYTES } from './bodies.js';
 import { Problem, sendProblem } from './problem.js';
-import { settingTargetAside } from './relayed.js';
 
 const ROUTE_ROOT =
   /^(\/?(\?|$)|\/(auth|assets|v1|console|docs|healthz|readyz|metrics|openapi\.json)([/?]|$))/;
@@ -31,7 +30,11 @@ export function basePathOf({ publicUrl }: Settings): string {
   return new URL(publicUrl).pathname.replace(/\/$/, '');
 }
 
-export function serverOptions(settings: Settings): FastifyServerOptions & { skipMiddie: boolean } {
+/** `routeBy` gives the URL to route a request by. */
+export function serverOptions(
+  settings: Settings,
+  routeBy: (request: IncomingMessage, url: string) => string,
+): FastifyServerOptions & { skipMiddie: boolean } {
   const { trustProxy } = settings;
   const basePath = basePathOf(settings);
   return {
@@ -44,7 +47,7 @@ export function serverOptions(settings: Settings): FastifyServerOptions & { skip
     trustProxy: typeof trustProxy === 'number' ? (_address, hop) => hop < trustProxy : trustProxy,
     genReqId: requestIds(),
     rewriteUrl: (request) => {
-      const path = settingTargetAside(request, withoutBasePath(request.url ?? '/', basePath));
+      const path = routeBy(request, withoutBasePath(request.url ?? '/', basePath));
       // The one address that people type, and Nest has no way to declare a final slash.
       return path === '/console/' ? '/console' : path;
     },

@@ -34,6 +34,7 @@ export class ProblemFilter implements ExceptionFilter {
     const reply = host.switchToHttp().getResponse<FastifyReply>();
     const { request } = reply;
     let problem = frameworkProblem(error) ?? problemOf(error);
+    request.server.recordFailure(reply, problem ?? error);
     if (problem && isForLoad(problem) && request.routeOptions.config.access?.audience === 'service')
       return refuseForLoad(reply, problem);
     if (!problem) {
@@ -48,9 +49,9 @@ export class ProblemFilter implements ExceptionFilter {
 
     const rule = request.routeOptions.config.access;
     const navigating =
-      (!rule || (rule.audience === 'browser' && !rule.relayed)) &&
+      (!rule || (rule.audience === 'browser' && rule.errorPage !== 'never')) &&
       request.headers.accept?.includes('text/html');
-    if (rule?.errorPage || navigating) return this.pages.sendProblem(reply, problem);
+    if (rule?.errorPage === true || navigating) return this.pages.sendProblem(reply, problem);
     if (problem.code === 'unauthorized' && rule?.audience === 'service')
       reply.header('www-authenticate', 'Bearer');
     sendProblem(reply, problem);

@@ -40,19 +40,15 @@ export function startRefreshSpan(provider: string): EndRefreshSpan | undefined {
 }
 
 interface ProxiedCall {
-  order: { connection: { provider: string } };
+  request: { connection: { provider: string } };
   target: { method: string };
-  response: { headersSent: boolean; statusCode: number };
+  route: { origin: string; hostNamesOwner?: boolean };
+  credential: { serviceId?: string };
+  status?: number;
   outcome?: string;
   bytesSent: number;
   bytesReturned: number;
   onEnd(cleanUp: () => void): void;
-}
-
-interface Upstream {
-  origin: string;
-  hostNamesOwner?: boolean;
-  credential: { serviceId?: string };
 }
 
 function domainOf(hostname = ''): string {
@@ -60,24 +56,23 @@ function domainOf(hostname = ''): string {
 }
 
 /** Only for a call that has been allowed: until then its host is any text that a caller sent. */
-export function traceProxiedCall(call: ProxiedCall, { origin, hostNamesOwner, credential }: Upstream): void {
+export function traceProxiedCall(call: ProxiedCall): void {
   if (!tracer) return;
-  const { provider } = call.order.connection;
+  const { provider } = call.request.connection;
+  const { origin, hostNamesOwner } = call.route;
   const url = URL.parse(origin);
   const span = tracer.startSpan(`proxy ${provider}`, {
     kind: SpanKind.CLIENT,
     attributes: {
       'osc_broker.provider': provider,
-      'osc_broker.service_id': credential.serviceId,
+      'osc_broker.service_id': call.credential.serviceId,
       'http.request.method': call.target.method,
       'server.address': hostNamesOwner ? domainOf(url?.hostname) : url?.hostname,
       'server.port': Number(url?.port || (url?.protocol === 'http:' ? 80 : 443)),
     },
   });
   call.onEnd(() => {
-    const { outcome = '', response } = call;
-    // An error of the broker's own is written only after this, so a status here is upstream's.
-    const status = response.headersSent ? response.statusCode : undefined;
+    const { outcome = '', status } = call;
     span.setAttributes({
       'osc_broker.outcome': outcome,
       'http.response.status_code': status,

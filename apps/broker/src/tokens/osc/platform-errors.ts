@@ -1,5 +1,4 @@
-import { FetchError } from '@osaas/client-core';
-import { retryAfterMs } from '#providers';
+import { type HttpReply, retryAfterMs } from '#providers';
 import { Problem } from '../../server/http/problem.js';
 
 /** OSC answered 401: the PAT or the service token is no good, whatever its expiry says. */
@@ -16,21 +15,11 @@ export class NoInstanceListError extends Problem {
 /** What a request was about decides what its 400 or 404 means. */
 export type Subject = 'workspace' | 'service' | 'instances';
 
-/** In place of the SDK's own error, which drops the headers, and the status too if the body is not as it claims. */
-export class Refusal extends FetchError {
-  readonly retryAfterMs?: number;
-  /** A gateway's page says nothing about a service. */
-  readonly isPage: boolean;
-
-  constructor({ status, headers }: Response) {
-    super({ message: `OSC answered ${status}.`, httpCode: status });
-    this.retryAfterMs = retryAfterMs({ headers: Object.fromEntries(headers) });
-    this.isPage = headers.get('content-type')?.includes('html') ?? false;
-  }
-}
-
 /** OSC's replies may quote a token, so only the status is passed on. */
-function fromRefusal({ httpCode: status = 0, isPage, retryAfterMs }: Refusal, subject: Subject): Error {
+export function refusalIn(reply: HttpReply, subject: Subject): Error {
+  const { status } = reply;
+  // A gateway's page says nothing about a service.
+  const isPage = String(reply.headers['content-type']).includes('html');
   if (status === 401) return new RejectedError();
   if (status === 400 || status === 404) {
     if (subject === 'instances') return new NoInstanceListError(status);
@@ -44,7 +33,7 @@ function fromRefusal({ httpCode: status = 0, isPage, retryAfterMs }: Refusal, su
     );
   }
   return new Problem('provider_unavailable', `OSC's platform answered ${status}. Try again.`, {
-    retryAfterMs,
+    retryAfterMs: retryAfterMs(reply),
   });
 }
 
@@ -53,9 +42,12 @@ export const NO_USABLE_ANSWER = new Problem(
   "OSC's platform gave no usable answer in time. Try again.",
 );
 
-export function translate(error: unknown, subject: Subject): Error {
-  if (error instanceof Refusal) return fromRefusal(error, subject);
-  // The SDK keeps only the message of an error from the transport.
+export const FRESH_TOKEN_REJECTED = new Problem(
+  'provider_unavailable',
+  "OSC's platform rejected a token that OSC had just issued.",
+);
+
+export function unanswered(error: unknown): Problem {
   const proxyStatus = /The proxy answered (\d{3})/.exec(String(error))?.[1];
   if (!proxyStatus) return NO_USABLE_ANSWER;
   const detail = `The proxy answered ${proxyStatus} on the way to OSC's platform. Check HTTPS_PROXY, with its user and password.`;

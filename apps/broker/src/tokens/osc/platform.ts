@@ -1,11 +1,12 @@
-import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
-import { Context, createFetch } from '@osaas/client-core';
+import { Injectable } from '@nestjs/common';
+import { Context } from '@osaas/client-core';
 import { Settings } from '#config';
 import { Http, jwtTimes, secondsLeft } from '#providers';
+import { parseJson } from '../../server/http/json.js';
 import { Problem } from '../../server/http/problem.js';
-import { NO_USABLE_ANSWER, Refusal, RejectedError, type Subject, translate } from './platform-errors.js';
-import { routePlatformCalls } from './platform-fetch.js';
+import { NO_USABLE_ANSWER, refusalIn, RejectedError, type Subject, unanswered } from './platform-errors.js';
 
+const MAX_REPLY_BYTES = 4 * 1024 * 1024;
 const ASSUMED_LIFETIME_SECONDS = 3600;
 
 export interface MintedToken {
@@ -23,46 +24,25 @@ export function endOf(token: string, stated: number, askedAt: number): number {
 
 type Entry = Record<string, unknown> | null;
 
-async function send<Reply>(subject: Subject, url: string, request: RequestInit): Promise<Reply> {
-  try {
-    return await createFetch<Reply>(url, request, (response) => Promise.resolve(new Refusal(response)));
-  } catch (error) {
-    throw translate(error, subject);
-  }
-}
-
-/** A POST if there is a body. */
-function sendWithPat<Reply>(
-  pat: string,
-  subject: Subject,
-  host: string,
-  path: string,
-  body?: object,
-): Promise<Reply> {
-  // Given no PAT, the SDK would take OSC_ACCESS_TOKEN from the environment and act in the operator's workspace.
-  if (pat === '') throw new RejectedError();
-  const environment = new Context({ personalAccessToken: pat }).getEnvironment();
-  const headers = { 'x-pat-jwt': `Bearer ${pat}`, 'content-type': 'application/json' };
-  const request = { headers, ...(body && { method: 'POST', body: JSON.stringify(body) }) };
-  return send(subject, `https://${host}.svc.${environment}.osaas.io${path}`, request);
-}
-
 function listIn(reply: unknown): Entry[] {
   if (!Array.isArray(reply)) throw NO_USABLE_ANSWER;
   return reply as Entry[];
 }
 
-/** The only code that uses the OSC SDK. A `Context` shows its PAT when serialised, so none leaves this file. */
+/** The broker's own calls to OSC's platform. The SDK's would use the global `fetch`, with no time limit or proxy. */
 @Injectable()
-export class Platform implements OnApplicationShutdown {
-  readonly onApplicationShutdown: () => void;
+export class Platform {
+  private readonly standIn?: string;
 
-  constructor(http: Http, settings: Settings) {
-    this.onApplicationShutdown = routePlatformCalls(http, settings.osc.platformUrl);
+  constructor(
+    private readonly http: Http,
+    { osc }: Settings,
+  ) {
+    this.standIn = osc.platformUrl && new URL(osc.platformUrl).origin;
   }
 
   async subscriptions(pat: string): Promise<Entry[]> {
-    return listIn(await sendWithPat(pat, 'workspace', 'catalog', '/mysubscriptions'));
+    return listIn(await this.sendWithPat(pat, 'workspace', 'catalog', '/mysubscriptions'));
   }
 
   async isSubscribed(pat: string, serviceId: string): Promise<boolean> {
@@ -70,13 +50,14 @@ export class Platform implements OnApplicationShutdown {
   }
 
   async subscribe(pat: string, serviceId: string): Promise<void> {
-    await sendWithPat(pat, 'service', 'catalog', '/mysubscriptions', { services: [serviceId] });
+    await this.sendWithPat(pat, 'service', 'catalog', '/mysubscriptions', { services: [serviceId] });
   }
 
   /** `Context.getServiceAccessToken` would drop the expiry and any `Retry-After`. */
   async mintServiceToken(pat: string, serviceId: string): Promise<MintedToken> {
     const askedAt = Date.now() / 1000;
-    const reply = await sendWithPat<Entry>(pat, 'service', 'token', '/servicetoken', { serviceId });
+    const reply = (await this.sendWithPat(pat, 'service', 'token', '/servicetoken', { serviceId })) as
+      Entry | undefined;
     const { token, expiry } = reply ?? {};
     if (typeof token !== 'string' || token === '') throw NO_USABLE_ANSWER;
     return { token, expiresAt: endOf(token, Number(expiry), askedAt) };
@@ -93,10 +74,50 @@ export class Platform implements OnApplicationShutdown {
 
   /** The same for a service whose address is known, which takes no PAT. */
   async instancesAt(apiUrl: string, serviceToken: string): Promise<unknown[]> {
-    return listIn(await send('instances', apiUrl, { headers: { 'x-jwt': `Bearer ${serviceToken}` } }));
+    return listIn(await this.send('instances', apiUrl, { 'x-jwt': `Bearer ${serviceToken}` }));
   }
 
   private async subscription(pat: string, serviceId: string): Promise<Entry | undefined> {
     return (await this.subscriptions(pat)).find((entry) => entry?.serviceId === serviceId);
+  }
+
+  private sendWithPat(
+    pat: string,
+    subject: Subject,
+    host: string,
+    path: string,
+    json?: object,
+  ): Promise<unknown> {
+    // Given no PAT, the SDK would take OSC_ACCESS_TOKEN from the environment and act in the operator's workspace.
+    if (pat === '') throw new RejectedError();
+    const environment = new Context({ personalAccessToken: pat }).getEnvironment();
+    const headers = { 'x-pat-jwt': `Bearer ${pat}`, 'content-type': 'application/json' };
+    return this.send(subject, `https://${host}.svc.${environment}.osaas.io${path}`, headers, json);
+  }
+
+  /** A POST if there is a body. Gives undefined for a reply that is no JSON. */
+  private async send(
+    subject: Subject,
+    address: string,
+    headers: Record<string, string>,
+    json?: object,
+  ): Promise<unknown> {
+    const url = URL.parse(address);
+    // A service's address comes from a catalogue reply, and is not trusted to be OSC's.
+    const atOsc = url?.protocol === 'https:' && url.hostname.endsWith('.osaas.io');
+    if (!url || !(atOsc || url.origin === this.standIn)) throw NO_USABLE_ANSWER;
+    const request = {
+      method: json ? 'POST' : 'GET',
+      headers,
+      body: json && JSON.stringify(json),
+      maxBytes: MAX_REPLY_BYTES,
+    };
+    const reply = await this.http
+      .send((this.standIn ?? url.origin) + url.pathname + url.search, request)
+      .catch((error: unknown) => {
+        throw unanswered(error);
+      });
+    if (reply.status >= 300) throw refusalIn(reply, subject);
+    return parseJson(reply.text);
   }
 }

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
-import { QueueFullError, SingleFlight } from '#concurrency';
+import { SingleFlight } from '#concurrency';
 import { hashSecret } from '#keyring';
 import { OSC } from '#providers';
 import type { Caller } from '../../callers/caller.js';
@@ -12,7 +12,7 @@ import type { Actor } from '../../events/event.js';
 import { Problem } from '../../server/http/problem.js';
 import { TokensService } from '../tokens.service.js';
 import type { Instances, ServiceToken, ServiceTokenRequest } from './osc.dto.js';
-import { RejectedError } from './platform-errors.js';
+import { FRESH_TOKEN_REJECTED, RejectedError } from './platform-errors.js';
 import { type MintedToken, Platform } from './platform.js';
 
 const MAX_CACHED = 20_000;
@@ -23,12 +23,14 @@ const MIN_REPLACEMENT_INTERVAL_MS = 5000;
 
 export interface HeldServiceToken extends MintedToken {
   hash: string;
+  /** Names it in the audit log. */
+  tokenId: string;
 }
 
 interface Wanted {
   serviceId: string;
-  /** Whether to subscribe the workspace to the service, if it is not yet. */
-  subscribe: boolean;
+  /** The caller for whom the workspace is subscribed to the service, if it is not yet. */
+  subscriber?: Caller;
   rejectedHash?: string;
 }
 
@@ -39,7 +41,7 @@ interface Cached extends HeldServiceToken {
 }
 
 /** A new sign-in or a disconnect changes the key, so nothing cached outlives the grant it came from. */
-function keyOf({ id, grantedAt }: StoredToken, serviceId: string): string {
+export function keyOf({ id, grantedAt }: StoredToken, serviceId = ''): string {
   return `${id} ${grantedAt} ${serviceId}`;
 }
 
@@ -47,8 +49,10 @@ function keyOf({ id, grantedAt }: StoredToken, serviceId: string): string {
 @Injectable()
 export class ServiceTokensService {
   private readonly cache = new LRUCache<string, Cached>({ max: MAX_CACHED });
-  private readonly minting = new SingleFlight<Cached>();
-  private readonly listing = new SingleFlight<unknown[]>();
+  private readonly minting = new SingleFlight<Cached>(MAX_UPSTREAM_CALLS);
+  private readonly listing = new SingleFlight<unknown[]>(MAX_UPSTREAM_CALLS);
+  /** Those who wait for each mint. */
+  private readonly subscribers = new Map<string, Set<Caller>>();
 
   constructor(
     private readonly platform: Platform,
@@ -63,7 +67,7 @@ export class ServiceTokensService {
     const grant = await this.tokens.valid(caller, { userId, provider: OSC, workspace });
     const cached = await this.withOneRetry(grant, async (pat) => {
       await caller.confirm();
-      return this.obtain(pat, { serviceId, subscribe: true, rejectedHash: rejectedToken });
+      return this.obtain(pat, { serviceId, subscriber: caller, rejectedHash: rejectedToken });
     });
     this.recordUse(caller, grant, serviceId, cached);
     const expiresIn = Math.floor((cached.expiresAt - Date.now()) / 1000);
@@ -82,18 +86,22 @@ export class ServiceTokensService {
     const grant = await this.tokens.valid(caller, { userId, provider: OSC, workspace });
     const items = await this.withOneRetry(grant, async (pat) => {
       await caller.confirm();
-      const cached = await this.obtain(pat, { serviceId, subscribe: true });
+      const cached = await this.obtain(pat, { serviceId, subscriber: caller });
       this.recordUse(caller, grant, serviceId, cached);
-      return this.shared(this.listing, keyOf(pat, serviceId), async () => {
-        try {
-          return await this.platform.listInstances(this.reader.open(pat), serviceId, cached.token);
-        } catch (error) {
-          // A new token also renews the subscription. But a platform that asks for patience gets no further call.
-          if (!(error instanceof Problem && error.extras.retryAfterMs))
-            this.cache.delete(keyOf(pat, serviceId));
-          throw error;
-        }
-      });
+      return this.listing.run(
+        keyOf(pat, serviceId),
+        async () => {
+          try {
+            return await this.platform.listInstances(this.reader.open(pat), serviceId, cached.token);
+          } catch (error) {
+            // A new token also renews the subscription. But a platform that asks for patience gets no further call.
+            if (!(error instanceof Problem && error.extras.retryAfterMs))
+              this.cache.delete(keyOf(pat, serviceId));
+            throw error;
+          }
+        },
+        pat.id,
+      );
     });
     await this.tokens.reread(grant);
     return { items };
@@ -101,7 +109,7 @@ export class ServiceTokensService {
 
   /** For the proxy, which presents the token itself. It subscribes the workspace to nothing. */
   held(grant: StoredToken, serviceId: string, rejectedHash?: string): Promise<HeldServiceToken> {
-    return this.withOneRetry(grant, (pat) => this.obtain(pat, { serviceId, subscribe: false, rejectedHash }));
+    return this.withOneRetry(grant, (pat) => this.obtain(pat, { serviceId, rejectedHash }));
   }
 
   /** If OSC rejects the PAT, does the work once more with another. */
@@ -113,12 +121,12 @@ export class ServiceTokensService {
     }
     return work(await this.tokens.successorOf(pat)).catch((error: unknown) => {
       if (!(error instanceof RejectedError)) throw error;
-      throw new Problem('provider_unavailable', "OSC's platform rejected a token that OSC had just issued.");
+      throw FRESH_TOKEN_REJECTED;
     });
   }
 
   private async obtain(pat: StoredToken, wanted: Wanted): Promise<Cached> {
-    const { serviceId, subscribe, rejectedHash } = wanted;
+    const { serviceId, rejectedHash } = wanted;
     const key = keyOf(pat, serviceId);
     const cached = this.cache.get(key);
     const rejected = cached !== undefined && cached.hash === rejectedHash;
@@ -129,9 +137,7 @@ export class ServiceTokensService {
         retryAfterMs,
       });
     }
-    const obtained = await this.shared(this.minting, `${key} ${subscribe}`, () =>
-      this.mint(pat, wanted, rejected),
-    ).catch((error: unknown) => {
+    const obtained = await this.sharedMint(pat, wanted, rejected).catch((error: unknown) => {
       const outage = error instanceof Problem && error.code === 'provider_unavailable';
       if (outage && cached && !rejected) return error;
       throw error;
@@ -143,13 +149,38 @@ export class ServiceTokensService {
     throw obtained;
   }
 
-  private async mint(pat: StoredToken, { serviceId, subscribe }: Wanted, forced: boolean): Promise<Cached> {
+  private sharedMint(pat: StoredToken, { serviceId, subscriber }: Wanted, forced: boolean): Promise<Cached> {
+    const key = keyOf(pat, serviceId);
+    if (!subscriber) return this.minting.run(key, () => this.mint(pat, serviceId, forced), pat.id);
+    this.subscribers.get(key)?.add(subscriber);
+    const subscribeAndMint = async (): Promise<Cached> => {
+      const callers = new Set([subscriber]);
+      this.subscribers.set(key, callers);
+      await this.subscribe(pat, serviceId, callers).finally(() => this.subscribers.delete(key));
+      return this.mint(pat, serviceId, forced);
+    };
+    return this.minting.run(`${key} subscribing`, subscribeAndMint, pat.id).catch(async (error: unknown) => {
+      await subscriber.confirm();
+      throw error;
+    });
+  }
+
+  /** A subscription changes the workspace, so none is made if the user, or every caller, has gone meanwhile. */
+  private async subscribe(pat: StoredToken, serviceId: string, callers: Set<Caller>): Promise<void> {
     const token = this.reader.open(pat);
-    if (subscribe && !(await this.platform.isSubscribed(token, serviceId))) {
-      // A subscription changes the workspace, so none is made for a user who has left meanwhile.
-      await this.tokens.reread(pat);
-      await this.platform.subscribe(token, serviceId);
-    }
+    if (await this.platform.isSubscribed(token, serviceId)) return;
+    await this.tokens.reread(pat);
+    await Promise.any([...callers].map(async (caller) => caller.confirm())).catch(() => {
+      throw new Problem(
+        'provider_unavailable',
+        'The key that had asked for this token has ended. Try again.',
+      );
+    });
+    await this.platform.subscribe(token, serviceId);
+  }
+
+  private async mint(pat: StoredToken, serviceId: string, forced: boolean): Promise<Cached> {
+    const token = this.reader.open(pat);
     const minted = await this.platform.mintServiceToken(token, serviceId);
     const life = minted.expiresAt - Date.now();
     if (!(life > MIN_VALIDITY_MS && life < 1e12)) {
@@ -158,9 +189,11 @@ export class ServiceTokensService {
         "OSC issued a service token that has expired by this machine's clock.",
       );
     }
+    const hash = hashSecret(minted.token);
     const cached = {
       ...minted,
-      hash: hashSecret(minted.token),
+      hash,
+      tokenId: hash.slice(0, 24),
       renewAt: minted.expiresAt - Math.min(RENEW_BEFORE_MS, life / 4),
       replaceableAt: forced ? Date.now() + MIN_REPLACEMENT_INTERVAL_MS : 0,
     };
@@ -168,20 +201,11 @@ export class ServiceTokensService {
     return cached;
   }
 
-  private shared<Result>(
-    flights: SingleFlight<Result>,
-    key: string,
-    work: () => Promise<Result>,
-  ): Promise<Result> {
-    if (flights.size >= MAX_UPSTREAM_CALLS && !flights.has(key)) throw new QueueFullError();
-    return flights.run(key, work);
-  }
-
   private recordUse(
     actor: Actor,
     { id, userId, workspace }: StoredToken,
     serviceId: string,
-    { hash, expiresAt }: Cached,
+    { tokenId, expiresAt }: Cached,
   ): void {
     const event = {
       userId,
@@ -189,7 +213,7 @@ export class ServiceTokensService {
       workspace,
       actor,
       connectionId: id,
-      tokenId: hash.slice(0, 24),
+      tokenId,
       detail: { serviceId },
     };
     this.accessLog.delivered({ type: 'service_token.delivered', ...event }, (expiresAt - Date.now()) / 1000);

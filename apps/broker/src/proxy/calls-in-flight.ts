@@ -1,0 +1,107 @@
+import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
+import { Roster } from '#concurrency';
+import { Settings } from '#config';
+import { notConnected } from '../grants/connections/connection.js';
+import { ConnectionsRepository } from '../grants/connections/rules/connections.repository.js';
+import { Problem } from '../server/http/problem.js';
+import { Background } from '../server/runtime/background.js';
+import type { ProxyCall } from './proxy-call.js';
+import { ProxyMeters } from './proxy-meters.js';
+
+const TICK_MS = 250;
+const CONFIRM_AFTER_MS = 500;
+// With a tick, and the second for which a key's last check counts, this stays under five seconds.
+const MAX_UNCONFIRMED_MS = 3500;
+
+const STOPPED = new Problem(
+  'upstream_timeout',
+  'This replica is stopping, and PROXY_STOP_GRACE_MS has passed. Upstream may have done the work.',
+);
+const UNCONFIRMED = new Problem(
+  'storage_unavailable',
+  'The database did not confirm that this call is still allowed, so it was ended.',
+);
+
+/** Ends the calls that have stalled, or lost their key or connection. */
+@Injectable()
+export class CallsInFlight implements OnModuleDestroy, OnApplicationShutdown {
+  private readonly calls = new Roster<ProxyCall>();
+  private readonly beingConfirmed = new Set<ProxyCall>();
+  // Not a background loop: those stop first at a shutdown, while calls are still allowed to finish.
+  private timer?: NodeJS.Timeout;
+  private stopAt = Infinity;
+
+  constructor(
+    private readonly connections: ConnectionsRepository,
+    private readonly meters: ProxyMeters,
+    private readonly background: Background,
+    private readonly settings: Settings,
+  ) {}
+
+  get any(): boolean {
+    return this.calls.size > 0;
+  }
+
+  add(call: ProxyCall): void {
+    const slot = this.calls.add(call);
+    this.meters.inFlight = this.calls.size;
+    this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
+    call.onEnd(() => {
+      this.calls.remove(slot);
+      this.meters.inFlight = this.calls.size;
+    });
+  }
+
+  /** The first that Nest says of a stop. */
+  onModuleDestroy(): void {
+    this.stopAt = performance.now() + this.settings.relay.stopGraceMs;
+  }
+
+  onApplicationShutdown(): void {
+    clearInterval(this.timer);
+  }
+
+  private tick(): void {
+    if (this.calls.size === 0) this.timer = void clearInterval(this.timer);
+    const now = performance.now();
+    const due: ProxyCall[] = [];
+    for (const call of this.calls.members) {
+      if (now > this.stopAt) call.fail(STOPPED);
+      call.checkProgress(now);
+      // A replica that cannot ask does not know of a disconnect that another has answered.
+      if (now - call.confirmedAt > MAX_UNCONFIRMED_MS) call.fail(UNCONFIRMED);
+      if (!call.ended && now - call.confirmedAt > CONFIRM_AFTER_MS && !this.beingConfirmed.has(call))
+        due.push(call);
+    }
+    if (due.length === 0) return;
+    for (const call of due) this.beingConfirmed.add(call);
+    this.confirm(due, now)
+      .catch((error: unknown) => this.background.report('proxy', error))
+      .finally(() => due.forEach((call) => this.beingConfirmed.delete(call)));
+  }
+
+  /** One statement for all of them. */
+  private async confirm(calls: ProxyCall[], askedAt: number): Promise<void> {
+    const ids = calls.map(({ grant }) => grant?.id);
+    const [remaining, callersValid] = await Promise.all([
+      this.connections.remaining([...new Set(ids.filter((id) => id !== undefined))]),
+      Promise.all(calls.map(confirmCaller)),
+    ]);
+    calls.forEach((call, index) => {
+      const id = ids[index];
+      if (id !== undefined && !remaining.has(id)) call.fail(notConnected());
+      else if (callersValid[index]) call.confirmedAt = askedAt;
+    });
+  }
+}
+
+/** Ends the call if its caller has ended. False also if that could not be found out. */
+async function confirmCaller(call: ProxyCall): Promise<boolean> {
+  try {
+    await call.request.caller.confirm();
+    return true;
+  } catch (error) {
+    if (error instanceof Problem && error.code === 'unauthorized') call.fail(error);
+    return false;
+  }
+}

@@ -1,0 +1,91 @@
+import { isUtf8 } from 'node:buffer';
+import { All, Controller, Param, Res } from '@nestjs/common';
+import { ApiHeader, ApiResponse, ApiTags } from '@nestjs/swagger';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { Settings } from '#config';
+import { type Caller, CurrentCaller } from '../../callers/caller.js';
+import type { Reach } from '../../callers/limits.js';
+import { ServiceRoute } from '../../callers/service-route.js';
+import { UserProviderParams } from '../../grants/connections/connections.dto.js';
+import { IDENTIFIER, matches, TextField } from '../../server/http/fields.js';
+import { validated } from '../../server/http/input.pipe.js';
+import { Problem } from '../../server/http/problem.js';
+import { PROXY_ACCESS, ProxyCall } from '../proxy-call.js';
+import { Steps } from '../steps.js';
+import { absoluteLocation, linksThroughProxy, requestedBase } from './links.js';
+import { leaveBodyUnread, proxyRequestOf, serve } from './proxy-route.js';
+
+class ProxyParams extends UserProviderParams {
+  @TextField(IDENTIFIER, { description: "Upstream's host, with its port if it has one." }) host!: string;
+
+  @TextField(
+    { pattern: /^[\x21-\xff]*$/, expected: 'percent-encoded' },
+    { description: "Upstream's path and query, sent as they came. Leave its slashes unencoded." },
+  )
+  path!: string;
+
+  /** From the header `Broker-Workspace`. */
+  workspace?: string;
+}
+
+function workspaceIn(header: string | string[]): string {
+  // curl sends a header as UTF-8, and `fetch` as Latin-1.
+  const bytes = Buffer.from(String(header), 'latin1');
+  const workspace = isUtf8(bytes) ? bytes.toString() : header;
+  if (matches(IDENTIFIER, workspace)) return workspace;
+  throw new Problem('invalid_request', `Broker-Workspace must be ${IDENTIFIER.expected}.`);
+}
+
+function readInput(request: FastifyRequest): Reach {
+  const params = validated(ProxyParams, Object.assign(request.params as object, request.raw.proxyTarget));
+  const header = request.headers['broker-workspace'];
+  params.workspace = header === undefined ? undefined : workspaceIn(header);
+  request.params = params;
+  return { provider: params.provider, workspaceInput: params };
+}
+
+/** The entrance for services, which name the user and upstream's address in the path. */
+@ApiTags('Proxy')
+@Controller('v1/users/:userId/proxy')
+export class PathController {
+  constructor(
+    private readonly steps: Steps,
+    private readonly settings: Settings,
+  ) {}
+
+  @All(':provider/:host/:path')
+  @ServiceRoute({
+    summary: "Call a provider's API as a user, without holding the token",
+    ...PROXY_ACCESS,
+    direct: true,
+    quiet: true,
+    hooks: () => [leaveBodyUnread],
+    readInput,
+  })
+  @ApiHeader({
+    name: 'Broker-Workspace',
+    required: false,
+    description: 'Needed when the user has connected several.',
+  })
+  @ApiHeader({
+    name: 'Broker-Links',
+    required: false,
+    description: "With `proxy`, a reply's `Link` and `Location` lead back through the proxy.",
+  })
+  @ApiResponse({
+    status: '2XX',
+    description: "Upstream's reply. So is one of any other status, unless it has the header `Broker-Error`.",
+    content: { '*/*': {} },
+  })
+  call(
+    @CurrentCaller() caller: Caller,
+    @Param() { userId, provider, workspace }: ProxyParams,
+    @Res() reply: FastifyReply,
+  ): Promise<void> {
+    const { request } = reply;
+    const base = requestedBase(request, this.settings);
+    const connection = { userId, provider, workspace };
+    const call = new ProxyCall(proxyRequestOf(request.raw, caller, connection, this.settings.relay));
+    return serve(this.steps, call, reply, base ? linksThroughProxy(call, base) : absoluteLocation(call));
+  }
+}

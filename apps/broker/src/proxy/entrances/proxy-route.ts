@@ -1,0 +1,68 @@
+// What the HTTP entrances share: a route whose `:host/:path`, query and body are another server's.
+import type { IncomingMessage } from 'node:http';
+import type { FastifyReply, onRequestHookHandler } from 'fastify';
+import { Problem } from '../../server/http/problem.js';
+import type { ProxyCall, ProxyRequest } from '../proxy-call.js';
+import type { Steps } from '../steps.js';
+import type { HeaderRewrite } from '../transport/headers.js';
+import { bindResponse, respond } from '../transport/respond.js';
+
+const PROXY_URL = /^(\/v1\/users\/[^/?#]*\/proxy\/[^/?#]*\/|\/auth\/proxy\/)([^/?]+)\/?/;
+
+declare module 'node:http' {
+  interface IncomingMessage {
+    proxyTarget?: { host: string; path: string };
+  }
+}
+
+/** The URL to route by. The router would decode upstream's part of it, and refuse whatever is not UTF-8. */
+export function withoutProxyTarget(request: IncomingMessage, url: string): string {
+  const [matched, ownPart, host] = PROXY_URL.exec(url) ?? [];
+  if (!matched || !host) return url;
+  request.proxyTarget = { host, path: url.slice(matched.length) };
+  return `${ownPart}host/path`;
+}
+
+/** Hides the body from Fastify's parsers. `rawHeaders` stays whole. */
+export const leaveBodyUnread: onRequestHookHandler = ({ raw }, _reply, done) => {
+  if (!raw.proxyTarget) return done(new Problem('not_found', 'There is nothing at this address.'));
+  const { headers } = raw;
+  headers['content-type'] = headers['content-length'] = headers['transfer-encoding'] = undefined;
+  done();
+};
+
+export function proxyRequestOf(
+  request: IncomingMessage,
+  caller: ProxyRequest['caller'],
+  connection: ProxyRequest['connection'],
+  limits: ProxyRequest['limits'],
+): ProxyRequest {
+  const { host, path } = request.proxyTarget!;
+  const { method = '', rawHeaders, socket } = request;
+  // A pipelined request whose turn has not come hears of no close, but its socket does.
+  const hasCallerLeft = (): boolean => socket.destroyed;
+  return { caller, connection, limits, method, host, path, rawHeaders, body: request, hasCallerLeft };
+}
+
+/** Resolves once upstream's reply has begun, or the caller has left. If it rejects, nothing has been written. */
+export function serve(
+  steps: Steps,
+  call: ProxyCall,
+  reply: FastifyReply,
+  rewrite: HeaderRewrite,
+): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const takeOver = (): void => resolve(void reply.hijack());
+    bindResponse(call, reply.raw, (error) => reply.server.recordFailure(reply, error));
+    // A call may end while a step is still waiting.
+    call.onEnd(() => (call.error === undefined ? takeOver() : reject(call.error as Error)));
+    steps
+      .run(call)
+      .then(() => {
+        if (call.ended) return;
+        respond(call, reply.raw, rewrite);
+        takeOver();
+      })
+      .catch((error: unknown) => call.fail(error));
+  });
+}

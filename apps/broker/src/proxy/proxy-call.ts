@@ -1,0 +1,132 @@
+import type { Readable, Writable } from 'node:stream';
+import type { Settings } from '#config';
+import type { Caller } from '../callers/caller.js';
+import type { Access } from '../callers/gatekeeper.js';
+import type { ConnectionSelector } from '../grants/connections/connection.js';
+import type { StoredToken } from '../grants/connections/stored-token.js';
+import { problemOf } from '../server/http/problem-of.js';
+import { Problem, type ProblemCode } from '../server/http/problem.js';
+import { isRead, type RawTarget, type Target } from './target.js';
+import type { HeaderMap } from './transport/headers.js';
+import type { Upload } from './transport/upload.js';
+import type { Credential, Route } from './upstreams/upstream.js';
+
+export const PROXY_ACCESS: Access = { scope: 'proxy', limitedBy: { provider: 'configured', user: 'named' } };
+
+/** What an entrance makes of its request, once the Gatekeeper has admitted the caller. */
+export interface ProxyRequest extends RawTarget {
+  caller: Caller;
+  connection: ConnectionSelector;
+  /** Names and values in turn. */
+  rawHeaders: string[];
+  body: Readable;
+  limits: Settings['relay'];
+  hasCallerLeft(): boolean;
+}
+
+export interface Reply {
+  status: number;
+  headers: HeaderMap;
+  /** Set if the body has already broken off. */
+  failure?: Problem;
+  /** Writes the body, at the pace of `out`, and ends it. */
+  pipe(out: Writable): void;
+  /** The whole body, or undefined if it is large or broke off. */
+  smallBody(): Promise<Buffer | undefined>;
+  discard(): void;
+}
+
+/** Whose turn it is. The broker's own steps have time limits of their own. */
+type Awaited = 'broker' | 'caller' | 'upstream' | 'headers';
+
+/** These say what may have been done, or that upstream never had the whole request. */
+const SAFE_AFTER_SENDING: ProblemCode[] = [
+  'upstream_unreachable',
+  'upstream_timeout',
+  'too_large',
+  'invalid_request',
+];
+
+/** One call, from its admission to its last byte. However it ends, it ends here, and once. */
+export class ProxyCall {
+  // Each of these is set by one step, for those after it.
+  target!: Target;
+  headers!: HeaderMap;
+  upload!: Upload;
+  route!: Route;
+  grant?: StoredToken;
+  credential!: Credential;
+  reply!: Reply;
+
+  /** Upstream's status class, or else why the call failed. Undefined while it is in flight. */
+  outcome?: string;
+  /** What to answer instead of a reply, or why the reply was broken off. */
+  error?: unknown;
+  /** The status that the caller was given. */
+  status?: number;
+  /** Upstream has the request, and has not turned its credential down. */
+  sent = false;
+  /** When the caller and the connection were last asked about and found valid. */
+  confirmedAt = performance.now();
+  bytesSent = 0;
+  bytesReturned = 0;
+  /** Whether the current attempt has its headers. */
+  answered = false;
+
+  private awaited: Awaited = 'broker';
+  private awaitedSince = 0;
+  private readonly cleanUps: (() => void)[] = [];
+
+  constructor(readonly request: ProxyRequest) {}
+
+  get ended(): boolean {
+    return this.outcome !== undefined;
+  }
+
+  onEnd(cleanUp: () => void): void {
+    if (this.ended) cleanUp();
+    else this.cleanUps.push(cleanUp);
+  }
+
+  waitFor(awaited: Awaited): void {
+    this.awaited = awaited === 'headers' && this.answered ? 'upstream' : awaited;
+    this.awaitedSince = performance.now();
+  }
+
+  /** Ends it if the caller has gone, or it has waited too long. */
+  checkProgress(now: number): void {
+    if (this.request.hasCallerLeft()) return this.end('caller_left');
+    const { headersTimeoutMs, idleTimeoutMs } = this.request.limits;
+    const limitMs = this.awaited === 'headers' ? headersTimeoutMs : idleTimeoutMs;
+    if (this.awaited === 'broker' || now - this.awaitedSince < limitMs) return;
+    this.fail(
+      this.awaited === 'caller'
+        ? new Problem('invalid_request', `The body stopped arriving for ${limitMs} ms.`)
+        : new Problem(
+            'upstream_timeout',
+            `Upstream was silent for ${limitMs} ms. It may still have done the work.`,
+          ),
+    );
+  }
+
+  fail(error: unknown): void {
+    if (this.ended) return;
+    const mayBeDone = this.sent && this.status === undefined && !isRead(this.target);
+    this.error = mayBeDone ? invitingNoRetry(error) : error;
+    this.end(problemOf(this.error)?.code ?? 'internal_error');
+  }
+
+  end(outcome: string): void {
+    if (this.ended) return;
+    this.outcome = outcome;
+    for (const cleanUp of this.cleanUps) cleanUp();
+  }
+}
+
+/** A 503 or a 404 would tell the caller that nothing was done, and it would send the write again. */
+function invitingNoRetry(error: unknown): unknown {
+  const code = problemOf(error)?.code ?? 'internal_error';
+  if (SAFE_AFTER_SENDING.includes(code)) return error;
+  const detail = `The call was ended (${code}) after it had been sent, so upstream may have done the work.`;
+  return Object.assign(new Problem('upstream_unreachable', detail, { cause: code }), { cause: error });
+}

@@ -1,0 +1,58 @@
+import { Injectable, type Type } from '@nestjs/common';
+import { ModuleRef } from '@nestjs/core';
+import type { ProxyCall } from './proxy-call.js';
+import { AddCredential } from './steps/add-credential.js';
+import { CheckOperation } from './steps/check-operation.js';
+import { CheckRules } from './steps/check-rules.js';
+import { LimitInFlight } from './steps/limit-in-flight.js';
+import { LoadConnection } from './steps/load-connection.js';
+import { Observe } from './steps/observe.js';
+import { ParseRequest } from './steps/parse-request.js';
+import { ReadBody } from './steps/read-body.js';
+import { ResolveUpstream } from './steps/resolve-upstream.js';
+import { RetryOn401 } from './steps/retry-on-401.js';
+import { RewriteReply } from './steps/rewrite-reply.js';
+import { Send } from './steps/send.js';
+
+/** Throws to refuse the call. A step that has nothing to wait for returns no promise, and so costs no turn. */
+export interface Step {
+  run(call: ProxyCall): Promise<void> | void;
+}
+
+/** All that happens to a call, whichever entrance it came by. */
+export const STEPS: Type<Step>[] = [
+  Observe,
+  ParseRequest,
+  CheckRules,
+  LimitInFlight,
+  // Before the connection is read, so that a slow body cannot carry a call past a disconnect.
+  ReadBody,
+  ResolveUpstream,
+  CheckOperation,
+  LoadConnection,
+  AddCredential,
+  Send,
+  RetryOn401,
+  RewriteReply,
+];
+
+@Injectable()
+export class Steps {
+  private steps?: Step[];
+
+  constructor(private readonly modules: ModuleRef) {}
+
+  /** Afterwards the call has a `reply`, or has ended. It stops at the step during which the call ends. */
+  async run(call: ProxyCall): Promise<void> {
+    this.steps ??= STEPS.map((step) => this.modules.get(step));
+    try {
+      for (const step of this.steps) {
+        const waiting = step.run(call);
+        if (waiting) await waiting;
+        if (call.ended) return;
+      }
+    } catch (error) {
+      call.fail(error);
+    }
+  }
+}

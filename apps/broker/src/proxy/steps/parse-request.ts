@@ -1,0 +1,13 @@
+import type { ProxyCall } from '../proxy-call.js';
+import { parseTarget } from '../target.js';
+import { readRequestHead } from '../transport/headers.js';
+import { Upload } from '../transport/upload.js';
+
+export class ParseRequest {
+  run(call: ProxyCall): void {
+    call.target = parseTarget(call.request);
+    const { headers, length } = readRequestHead(call.request.rawHeaders);
+    call.headers = headers;
+    call.upload = new Upload(call, length);
+  }
+}

@@ -1,0 +1,51 @@
+// What differs between providers: where a call may go, what it does there, and what it carries.
+import type { Scope } from '../../callers/caller.js';
+import type { StoredToken } from '../../grants/connections/stored-token.js';
+import type { ProxyCall } from '../proxy-call.js';
+import type { HeaderMap } from '../transport/headers.js';
+
+export interface Credential {
+  /** These replace the caller's. */
+  headers: HeaderMap;
+  /** The rest is for the audit log. */
+  tokenId: string;
+  lifetimeSeconds: number | null;
+  serviceId?: string;
+  /** Another, since upstream answered 401 to this one. Rejects if none can be had just now. */
+  replace(): Promise<Credential>;
+}
+
+/** What a call to OSC does. Limits speak of this, and never parse a path again. */
+export interface Operation {
+  /** Such as `instance.create`. */
+  name: string;
+  /** The services that it touches. */
+  serviceIds: readonly string[];
+  /** The instance or job that its path or host names. */
+  instance?: string;
+  /** Needed beside `proxy`. */
+  scope?: Scope;
+}
+
+export interface Route {
+  origin: string;
+  /** The host is one workspace's or account's, so a span shows only its domain. */
+  hostNamesOwner?: boolean;
+  /** Takes the call in place of `origin`. */
+  standIn?: string;
+  operation?: Operation;
+  /** JSON that is sent in place of the caller's body. */
+  json?: object;
+  /** For a successful reply that the caller must not see as it is. It is given undefined for one that is no JSON. */
+  rewriteReply?: (reply: unknown) => object;
+  credentialFor(grant: StoredToken): Credential | Promise<Credential>;
+  /** Whether the proxy calls this host for the provider at all. */
+  servesHost(host: string): boolean;
+  /** Called when upstream has answered or failed, before the caller hears of it. */
+  afterwards?: (grant: StoredToken) => void;
+}
+
+export interface Upstream {
+  /** Refuses a call that may not be made. Reads the connection only if the answer depends on it. */
+  routeOf(call: ProxyCall, connection: () => Promise<StoredToken>): Route | Promise<Route>;
+}

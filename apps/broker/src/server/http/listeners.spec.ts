@@ -1,0 +1,18 @@
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { buffer } from 'node:stream/consumers';
+import Fastify from 'fastify';
+import { listen } from './listeners.js';
+
+test('a stop lets a slow reader have the end of its reply', async () => {
+  const body = Buffer.alloc(32 * 2 ** 20);
+  const fastify = Fastify().get('/', () => body);
+  await listen(fastify, { host: '127.0.0.1', port: 0, providerTimeoutMs: 60_000 }, () => false);
+  const socket = connect(fastify.server.address().port, '127.0.0.1');
+  socket.write('GET / HTTP/1.0\r\n\r\n');
+  await once(socket, 'readable');
+  const stopped = fastify.close();
+  while (fastify.server.listening) await new Promise(setImmediate);
+  expect((await buffer(socket)).length).toBeGreaterThan(body.length);
+  await stopped;
+});

@@ -1,0 +1,310 @@
+import { uniqueName, userPath } from '../support/stack.js';
+import { useProxy } from '../support/upstream.js';
+import { until } from '../support/wait.js';
+
+const SERVICE = 'eyevinn-test-adserver';
+const OTHER = 'valkey-io-valkey';
+const svc = (name, path) => `https://${name}.svc.prod.osaas.io${path}`;
+const SUBSCRIPTIONS = svc('catalog', '/mysubscriptions');
+const SERVICE_TOKEN = svc('token', '/servicetoken');
+const API = `https://api-${SERVICE}.auto.prod.osaas.io/test-adserverinstance`;
+const OTHER_API = `https://api-${OTHER}.auto.prod.osaas.io/valkeyinstance`;
+
+const proxy = useProxy();
+const { stack } = proxy;
+const instanceUrl = (name, userId = proxy.userId, service = SERVICE) =>
+  `https://${userId}-dev-${name}.${service}.auto.sandbox.osaas.io/`;
+
+let received;
+beforeEach(async () => {
+  await stack.importUser(proxy.userId);
+  stack.sandbox.resetStats();
+  received = '';
+});
+
+async function osc(method, url, body = undefined, { headers = {}, ...options } = {}) {
+  const [, host, path] = /^https:\/\/([^/]+)(.*)$/.exec(url);
+  const reply = await proxy.call(path, {
+    ...{ provider: 'osc', host, method, ...options },
+    headers: { 'content-type': 'application/json', ...headers },
+    body: typeof body === 'object' ? JSON.stringify(body) : body,
+  });
+  received += JSON.stringify(reply.headers) + reply.text;
+  return { ...reply, json: /^[[{]/.test(reply.text) ? JSON.parse(reply.text) : undefined };
+}
+
+const leaked = () => stack.sandbox.secrets().filter((secret) => received.includes(secret));
+const nextReplyIs = (body, status = 200) =>
+  stack.sandbox.addFault({ endpoint: 'platform', kind: 'reply', status, body, times: 1 });
+
+test('with only a proxy key, a service creates, lists, calls and removes an instance, and sees no token', async () => {
+  expect((await osc('POST', SUBSCRIPTIONS, { services: [OTHER] })).status).toBe(200);
+  const { apiUrl } = (await osc('GET', SUBSCRIPTIONS)).json.find(({ serviceId }) => serviceId === OTHER);
+  const { json: minted } = await osc('POST', SERVICE_TOKEN, { serviceId: OTHER });
+  expect(minted).toEqual({ serviceId: OTHER, token: expect.any(String), expiry: expect.any(Number) });
+  const as = { headers: { 'x-jwt': `Bearer ${minted.token}` } };
+
+  const { url } = (await osc('POST', apiUrl, { name: 'cache' }, as)).json;
+  expect((await osc('GET', apiUrl, undefined, as)).json).toMatchObject([{ name: 'cache', url }]);
+  expect((await osc('PUT', `${url}/a%20b?c=d`, 'x'.repeat(200_000), as)).json).toEqual({
+    ...{ instance: 'cache', method: 'PUT', path: '/a%20b?c=d', bytes: 200_000 },
+  });
+  expect((await osc('DELETE', `${apiUrl}/cache`, undefined, as)).status).toBe(204);
+  expect((await osc('GET', `${url}/`)).error).toBe('destination_refused');
+  expect((await osc('DELETE', `${SUBSCRIPTIONS}/${OTHER}`, { services: [OTHER] })).status).toBe(200);
+  expect((await osc('GET', apiUrl)).error).toBe('destination_refused');
+
+  expect(stack.sandbox.stats().serviceTokensIssued).toBeGreaterThan(1);
+  expect(leaked()).toEqual([]);
+  expect(stack.sandbox.secrets().filter((secret) => stack.broker.stdout.includes(secret))).toEqual([]);
+  expect((await fetch(`${stack.sandbox.url}/valkeyinstance`, as)).status).toBe(401);
+});
+
+test.each([
+  svc('money', '/mytokencount'),
+  svc('money', '/mytenantplan'),
+  svc('deploy', '/mynodes'),
+  svc('deploy', '/mydomains'),
+  `${API}/welcome/health`,
+])('reads %s', async (url) => {
+  expect((await osc('GET', url)).status).toBe(200);
+});
+
+test.each([
+  ['POST', 'https://app.osaas.io/api/user/tokens'],
+  ['POST', svc('token', `/delegate/${SERVICE}`)],
+  ['POST', svc('token', '/runner-token/refresh')],
+  ['GET', svc('deploy', '/parameter-stores')],
+  ['POST', svc('deploy', '/myapps')],
+])('%s %s yields a credential to a PAT, and is refused whatever the rules', async (method, url) => {
+  const { pathname, host } = new URL(url);
+  const { accessToken } = (await stack.token(proxy.userId)).body;
+  const direct = await fetch(stack.sandbox.url + pathname, {
+    method,
+    headers: { 'x-pat-jwt': `Bearer ${accessToken}` },
+  });
+  received = await direct.text();
+  expect(leaked()).toHaveLength(1);
+
+  stack.sandbox.resetStats();
+  const { key } = await proxy.keyWith({ scopes: ['proxy', 'proxy:secrets'], proxyRules: [`* ${host}/**`] });
+  expect((await osc(method, url, undefined, { key })).error).toBe('destination_refused');
+  // The sandbox, like an ingress, would serve the path under any of these hosts.
+  for (const other of ['catalog', 'money', 'deploy', 'token'])
+    expect((await osc(method, svc(other, pathname))).error).toBe('destination_refused');
+  expect(stack.sandbox.stats().platformRequests).toBe(0);
+});
+
+test.each([
+  ['GET', svc('deploy', '/terraform/mydeployments')],
+  ['GET', svc('deploy', `/mysecrets/${SERVICE}`)],
+  ['POST', svc('deploy', '/mydomains')],
+  ['GET', SERVICE_TOKEN],
+  ['POST', `${SERVICE_TOKEN}/`],
+  ['POST', `${SERVICE_TOKEN}?serviceId=${OTHER}`],
+  ['POST', svc('token', '/%73ervicetoken')],
+  ['POST', svc('token', '//servicetoken')],
+  ['POST', svc('catalog', '/servicetoken')],
+  ['GET', svc('ai', '/mcp')],
+  ['GET', 'https://mcp.osaas.io/mcp'],
+  ['GET', 'https://money.svc.dev.osaas.io/mytokencount'],
+  ['GET', 'https://money.svc.prod.osaas.io:8443/mytokencount'],
+  ['GET', 'https://money.svc.prod.osaas.io.example.com/mytokencount'],
+  ['GET', `https://api-${SERVICE}.auto.prod.osaas.io//%44elegate;x/${SERVICE}`],
+])('refuses %s %s without asking OSC', async (method, url) => {
+  const reply = await osc(method, url, method === 'POST' ? { serviceId: SERVICE } : undefined);
+  expect([reply.status, reply.error, stack.sandbox.stats().platformRequests]).toEqual([
+    403,
+    'destination_refused',
+    0,
+  ]);
+});
+
+test('saving a secret needs proxy:secrets', async () => {
+  const save = (key) =>
+    osc('POST', svc('deploy', `/mysecrets/${SERVICE}`), { secretName: 'a', secretData: 'b' }, { key });
+  expect((await save(proxy.key)).error).toBe('forbidden');
+  expect((await save((await proxy.keyWith({ scopes: ['proxy', 'proxy:secrets'] })).key)).status).toBe(200);
+});
+
+test("another customer's instance and a service that is not subscribed to are refused", async () => {
+  const stranger = await stack.importUser();
+  expect((await osc('GET', instanceUrl('welcome', stranger), undefined, { userId: stranger })).status).toBe(
+    200,
+  );
+  for (const url of [instanceUrl('welcome', stranger), OTHER_API, 'https://somebody.apps.osaas.io/'])
+    expect([url, (await osc('GET', url)).error]).toEqual([url, 'destination_refused']);
+  expect((await osc('GET', SUBSCRIPTIONS)).json).toHaveLength(1);
+});
+
+test('an instance that was made elsewhere a moment ago is found, and lists and tokens are then reused', async () => {
+  expect((await osc('GET', instanceUrl('late'))).error).toBe('destination_refused');
+  const { token } = (
+    await stack.api().post(userPath(proxy.userId, '/service-tokens')).send({ serviceId: SERVICE })
+  ).body;
+  await fetch(`${stack.sandbox.url}/test-adserverinstance`, {
+    method: 'POST',
+    headers: { 'x-jwt': `Bearer ${token}`, 'content-type': 'application/json' },
+    body: '{"name":"late"}',
+  });
+  expect((await osc('GET', instanceUrl('late'))).status).toBe(200);
+  stack.sandbox.resetStats();
+  for (const url of [instanceUrl('late'), API]) expect((await osc('GET', url)).status).toBe(200);
+  expect(stack.sandbox.stats().platformRequests).toBe(2);
+});
+
+test('a caller who polls a host that is gone has OSC asked seldom, and makes no answer to another caller older', async () => {
+  await osc('GET', instanceUrl('welcome'));
+  stack.sandbox.resetStats();
+  const polls = Array.from({ length: 40 }, (_, index) => instanceUrl(index < 20 ? 'gone' : `gone${index}`));
+  for (const url of polls) expect((await osc('GET', url)).error).toBe('destination_refused');
+  expect(stack.sandbox.stats().platformRequests).toBeLessThan(polls.length / 2);
+  stack.sandbox.resetStats();
+  await osc('GET', instanceUrl('gone'), undefined, { key: (await proxy.keyWith()).key });
+  expect(stack.sandbox.stats().platformRequests).toBe(1);
+});
+
+describe('a host that names no service, in a workspace with 500', () => {
+  const services = Array.from({ length: 500 }, (_, index) => ({
+    serviceId: `service${index}`,
+    apiUrl: `https://api-${index}.auto.prod.osaas.io/x`,
+  }));
+
+  test('is looked for in only a few', async () => {
+    nextReplyIs(services);
+    expect((await osc('GET', 'https://somebody.apps.osaas.io/')).error).toBe('destination_refused');
+    expect(stack.sandbox.stats().platformRequests).toBe(21);
+  });
+
+  test('is looked for no further once the caller has left', async () => {
+    nextReplyIs(services);
+    const held = stack.sandbox.holdNextReply({ endpoint: 'platform' });
+    const { request } = proxy.open('/', { provider: 'osc', host: 'somebody.apps.osaas.io' });
+    request.end();
+    await held.reached;
+    request.destroy();
+    // A later call has gone all the way, so the broker has heard of the first one's end.
+    await osc('GET', svc('money', '/mytokencount'));
+    held.release();
+    await osc('GET', svc('money', '/mytokencount'));
+    await osc('GET', svc('money', '/mytokencount'));
+    expect(stack.sandbox.stats().platformRequests).toBe(1 + 3);
+  });
+});
+
+test('a write whose user disconnects while its host is looked up is never sent', async () => {
+  await osc('GET', API);
+  await osc('POST', SUBSCRIPTIONS, { services: [OTHER] });
+  const held = stack.sandbox.holdNextReply({ endpoint: 'platform' });
+  const write = osc('POST', API, { name: 'late' });
+  await held.reached;
+  await stack.api().delete(userPath(proxy.userId, '/connections/osc')).expect(204);
+  stack.sandbox.resetStats();
+  held.release();
+  expect([(await write).error, stack.sandbox.stats().platformRequests]).toEqual(['not_connected', 0]);
+});
+
+test.each([
+  ['http://api-x.auto.prod.osaas.io/x', 'api-x.auto.prod.osaas.io'],
+  ['https://api-x.auto.prod.osaas.io:8443/x', 'api-x.auto.prod.osaas.io'],
+  ['https://notosaas.io/x', 'notosaas.io'],
+  ['https://app.osaas.io/x', 'app.osaas.io'],
+])('an apiUrl of %s earns its host no token', async (apiUrl, host) => {
+  nextReplyIs([{ serviceId: SERVICE, apiUrl }]);
+  expect((await osc('GET', `https://${host}/x`)).error).toBe('destination_refused');
+  expect(stack.sandbox.stats().serviceTokensIssued).toBe(0);
+});
+
+test('oscServices limits hosts, service tokens, subscribing, unsubscribing and secrets', async () => {
+  await osc('POST', SUBSCRIPTIONS, { services: [OTHER] });
+  await osc('POST', OTHER_API, { name: 'cache' });
+  const { key } = await proxy.keyWith({ scopes: ['proxy', 'proxy:secrets'], oscServices: [SERVICE] });
+  const callsFor = (service, api, instance) => [
+    ['GET', api],
+    ['GET', instance],
+    ['POST', SERVICE_TOKEN, { serviceId: service }],
+    ['POST', SUBSCRIPTIONS, { services: [SERVICE, service] }],
+    ['POST', svc('deploy', `/mysecrets/${service}`), { secretName: 'a', secretData: 'b' }],
+    ['DELETE', `${SUBSCRIPTIONS}/${service}`],
+    ['DELETE', `${SUBSCRIPTIONS}/${SERVICE}`, { services: [service] }],
+  ];
+  for (const [method, url, body] of callsFor(OTHER, OTHER_API, instanceUrl('cache', proxy.userId, OTHER)))
+    expect([url, (await osc(method, url, body, { key })).error]).toEqual([url, 'forbidden']);
+  for (const [method, url, body] of callsFor(SERVICE, API, instanceUrl('welcome')))
+    expect([url, (await osc(method, url, body, { key })).status]).toEqual([url, 200]);
+});
+
+test('the small bodies are written anew, and bad ones refused', async () => {
+  // The sandbox refuses a body with __proto__, or of another type.
+  const odd = `{"serviceId":"${OTHER}","__proto__":{},"serviceId":"${SERVICE}"}`;
+  const reply = await osc('POST', SERVICE_TOKEN, odd, { headers: { 'content-type': 'text/plain' } });
+  expect(reply.json.serviceId).toBe(SERVICE);
+  for (const body of ['', '{', 'null', { serviceId: [SERVICE] }, { services: [] }, { services: [1] }])
+    for (const url of [SERVICE_TOKEN, SUBSCRIPTIONS])
+      expect((await osc('POST', url, body)).error).toBe('invalid_request');
+  expect((await osc('POST', SERVICE_TOKEN, ' '.repeat(70_000))).error).toBe('too_large');
+});
+
+test("of a service token's reply only the known fields come back, and OSC's refusals come as they are", async () => {
+  nextReplyIs({ token: 'real-token', expiry: 5, copy: 'real-token' });
+  expect((await osc('POST', SERVICE_TOKEN, { serviceId: SERVICE })).json.expiry).toBe(5);
+  nextReplyIs('real-token');
+  expect((await osc('POST', SERVICE_TOKEN, { serviceId: SERVICE })).error).toBe('upstream_unreachable');
+  expect(received).not.toContain('real-token');
+  expect(await osc('POST', SERVICE_TOKEN, { serviceId: OTHER })).toMatchObject({
+    status: 403,
+    error: undefined,
+  });
+});
+
+test('a 401 from the platform replaces the PAT', async () => {
+  stack.sandbox.revokeAccessTokens(proxy.userId);
+  expect((await osc('POST', SERVICE_TOKEN, { serviceId: SERVICE })).status).toBe(200);
+  expect([stack.sandbox.stats().refreshes, leaked()]).toEqual([1, []]);
+});
+
+test('a 401 from an instance replaces only the service token, and not every time', async () => {
+  await osc('GET', instanceUrl('welcome'));
+  stack.sandbox.resetStats();
+  nextReplyIs('starting', 401);
+  expect((await osc('GET', instanceUrl('welcome'))).status).toBe(200);
+  nextReplyIs('starting', 401);
+  expect(await osc('GET', instanceUrl('welcome'))).toMatchObject({
+    status: 401,
+    text: 'starting',
+    error: undefined,
+  });
+  expect(stack.sandbox.stats()).toMatchObject({ serviceTokensIssued: 1, refreshes: 0 });
+  await until(async () => (await stack.events({ userId: proxy.userId, type: 'proxy.used' })).length === 2);
+  expect(await stack.events({ userId: proxy.userId, type: 'service_token.delivered' })).toEqual([]);
+});
+
+test('an outage while the lists are read is no refusal', async () => {
+  nextReplyIs('down', 503);
+  expect((await osc('GET', API)).error).toBe('provider_unavailable');
+});
+
+test('Broker-Workspace picks the workspace', async () => {
+  const workspace = uniqueName();
+  await stack.importUser(proxy.userId, workspace);
+  expect((await osc('GET', API)).error).toBe('workspace_required');
+  const within = (name) => osc('GET', API, undefined, { headers: { 'broker-workspace': name } });
+  expect((await within(workspace)).json[0].url).toContain(`//${workspace}-welcome.`);
+  expect((await within('another')).error).toBe('not_connected');
+  expect((await within('')).error).toBe('invalid_request');
+});
+
+test("the user's page tells a service that acts through the broker from one that holds a token", async () => {
+  const { userId, visitor } = await stack.signIn();
+  const { key, name } = await proxy.keyWith();
+  await osc('GET', SUBSCRIPTIONS, undefined, { userId, key });
+  await stack.token(userId).expect(200);
+  await until(async () => (await stack.events({ userId })).filter(({ tokenId }) => tokenId).length === 2);
+  const page = (await visitor.visit(`${stack.url}/`)).text;
+  const said = (service) =>
+    page
+      .split(`<strong>${service}</strong>`)[1]
+      .split('</li>')[0]
+      .match(/acts through the broker|holds a token/g);
+  expect([said(name), said('backend')]).toEqual([['acts through the broker'], ['holds a token']]);
+});
