@@ -26,6 +26,7 @@ test('approval signs in, no script can read the session, and disconnecting delet
   expect(await page.evaluate('document.cookie')).toBe('');
 
   await page.getByRole('button', { name: 'Disconnect alice-dev' }).click();
+  await page.getByRole('button', { name: 'Yes, disconnect' }).click();
   await page.getByRole('link', { name: 'Sign in with OSC' }).waitFor();
   await stack.token('osc:alice').expect(404);
 });
@@ -43,6 +44,21 @@ test.each([
   expect(await page.getByRole('alert').textContent()).toContain('Access was not granted');
   await expectSoundPage(page, 'denied');
   await stack.token('osc:bob').expect(404);
+});
+
+test('Allow, Back and another answer say that the step is used, and starting again works', async () => {
+  const page = await startSignIn();
+  await consentInBrowser(page, 'alice', 'shared-team');
+  await page.getByText('Signed in as osc:alice').waitFor();
+  for (const button of ['Deny', 'Allow']) {
+    await page.goBack();
+    await consentInBrowser(page, 'bob', 'shared-team', button);
+    await page.getByRole('heading', { name: 'This step is used' }).waitFor();
+  }
+  await expectSoundPage(page, 'used');
+  await page.getByRole('link', { name: 'Start again' }).click();
+  await consentInBrowser(page, 'bob', 'shared-team');
+  await page.getByText('Signed in as osc:bob').waitFor();
 });
 
 test('a link without a return URL ends on its ticket, and then on an error page', async () => {

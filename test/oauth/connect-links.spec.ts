@@ -1,7 +1,15 @@
 import { APP, uniqueName, useStack } from '../support/stack.js';
-import { ticketIn, Visitor } from '../support/visitor.js';
+import { consentAt, ticketIn, Visitor } from '../support/visitor.js';
 
-const stack = useStack({ sandbox: { behaviour: 'guide' } });
+const PAGE = 'https://page.example.com';
+const stack = useStack({
+  sandbox: { behaviour: 'guide' },
+  env: ({ env }) => ({
+    PUBLIC_URL: `${env.PUBLIC_URL}/broker`,
+    BROWSER_PROXY_ORIGINS: PAGE,
+    BROWSER_PROXY_RULES: 'GET money.svc.prod.osaas.io/mytokencount',
+  }),
+});
 
 async function ticketFrom(link, who = {}) {
   return ticketIn((await new Visitor().complete(link, who)).location);
@@ -71,6 +79,35 @@ test('without returnTo, the last page shows the ticket and names the tool', asyn
   await stack.redeem({ ticket: /id="ticket"[^>]*>([^<]+)/.exec(text)[1], userId }).expect(200);
 });
 
+test('a second answer to a consent page gets no ticket, and is offered the link for as long as that works', async () => {
+  const [userId, visitor] = [uniqueName(), new Visitor()];
+  const link = await stack.link({ userId, returnTo: undefined });
+  const { location: consentUrl } = await visitor.visit(link);
+  const callback = await consentAt(consentUrl);
+  const [, ticket] = /id="ticket"[^>]*>([^<]+)/.exec((await visitor.visit(callback)).text);
+  const answerAgain = async (browser = visitor) =>
+    (await browser.visit(await consentAt(consentUrl, { user: 'bob' }))).text;
+
+  const used = await answerAgain();
+  expect(used).toContain('This step is used');
+  expect(used).toContain(`href="${new URL(link).pathname}">Start again`);
+  expect(used).not.toContain(ticket);
+  expect(await answerAgain(new Visitor())).not.toContain('/auth/connect/');
+  expect((await visitor.visit(callback)).text).toContain(ticket);
+
+  await stack.redeem({ ticket, userId }).expect(200);
+  expect(await answerAgain()).toContain('ask backend for a new link');
+  expect((await visitor.visit(callback)).text).toContain('This ticket is used');
+});
+
+test.each(['/', '/broker', '/broker/?a=1', '/broker/auth/session'])(
+  'may return to %s, a page of the broker',
+  async (returnTo) => {
+    const { location } = await new Visitor().complete(await stack.link({ userId: 'u', returnTo }));
+    expect([200, 401]).toContain((await new Visitor().visit(location)).status);
+  },
+);
+
 test('a ticket can be redeemed again after the provider was down', async () => {
   const userId = uniqueName();
   const ticket = await ticketFrom(await stack.link({ userId }));
@@ -85,6 +122,9 @@ test('a ticket can be redeemed again after the provider was down', async () => {
 
 test.each([
   [{ userId: 'u', returnTo: 'https://evil.example' }, 400, 'returnTo'],
+  [{ userId: 'u', returnTo: `${PAGE}/done` }, 400, 'only in BROWSER_PROXY_ORIGINS'],
+  [{ userId: 'u', returnTo: '/done' }, 400, 'is a path'],
+  [{ userId: 'u', returnTo: '/broker/done' }, 400, 'is a path'],
   [{ userId: 'u', provider: 'nope' }, 404, 'provider'],
   [{ userId: 'a\u0000b' }, 400, 'userId'],
   [{ userId: '\ud800' }, 400, 'userId'],

@@ -140,6 +140,40 @@ describe('the callback', () => {
     expect(new Set(replies.map(({ location, setCookies }) => location + setCookies)).size).toBe(1);
   });
 
+  test.each([{ user: 'bob' }, { decision: 'deny' }])(
+    'says that a second answer, %j, is one too many, and still repeats the first',
+    async (second) => {
+      const visitor = new Visitor();
+      const { location: consentUrl } = await visitor.visit(signInUrl({ return_to: APP }));
+      const callback = await consentAt(consentUrl);
+      await visitor.visit(callback);
+
+      const page = await visitor.visit(await consentAt(consentUrl, second));
+      expect(page).toMatchObject({ status: 400, text: expect.stringContaining('This step is used') });
+      expect(page.text).toContain(
+        `href="/auth/signin?return_to=${encodeURIComponent(`${APP}/`)}">Start again`,
+      );
+      expect((await visitor.visit(callback)).location).toBe(`${APP}/`);
+      expect(JSON.parse((await sessionOf(visitor)).text).userId).toBe('osc:alice');
+    },
+  );
+
+  test('takes an Allow after a Deny, and repeats it', async () => {
+    const visitor = new Visitor();
+    const { location: consentUrl } = await visitor.visit(signInUrl({ return_to: APP }));
+    await visitor.visit(await consentAt(consentUrl, { decision: 'deny' }));
+    const callback = await consentAt(consentUrl);
+    for (const each of [callback, callback]) expect((await visitor.visit(each)).location).toBe(`${APP}/`);
+  });
+
+  test('leaves a message for its own browser, once, and the address alone shows none', async () => {
+    const visitor = new Visitor();
+    const { location } = await visitor.complete(signInUrl({ return_to: '/?tab=1' }), { decision: 'deny' });
+    expect((await visitor.visit(location)).text).toContain('Access was not granted');
+    for (const url of [location, `${stack.url}/?error=x&error_description=Call+555`])
+      expect((await visitor.visit(url)).text).not.toMatch(/role="alert"|Call 555/);
+  });
+
   test('is refused in another browser, before and after the real one finishes', async () => {
     const [owner, stranger] = [new Visitor(), new Visitor()];
     await stranger.visit(signInUrl());
@@ -272,6 +306,23 @@ describe('the session', () => {
       const { visitor, userId } = await stack.signIn();
       expect((await post(visitor, '/auth/disconnect', headers)).status).toBe(403);
       await stack.token(userId).expect(200);
+    },
+  );
+
+  test.each(['/auth/signout', '/auth/disconnect'])(
+    'is ended by %s only if it is the expected one',
+    async (path) => {
+      const { visitor, userId } = await stack.signIn(uniqueName(), 'åsa 100%');
+      const expecting = (user, workspace) =>
+        post(visitor, path, {
+          origin: APP,
+          'broker-expected-user': encodeURIComponent(user),
+          'broker-expected-workspace': encodeURIComponent(workspace),
+        });
+      for (const reply of [await expecting('osc:other', 'åsa 100%'), await expecting(userId, 'other')])
+        expect([reply.status, JSON.parse(reply.text).code]).toEqual([409, 'session_changed']);
+      await stack.token(userId).expect(200);
+      expect((await expecting(userId, 'åsa 100%')).status).toBe(204);
     },
   );
 

@@ -1,5 +1,5 @@
 import { UnsecuredJWT } from 'jose';
-import { uniqueName, userPath, useStack } from '../support/stack.js';
+import { APP, uniqueName, userPath, useStack } from '../support/stack.js';
 import { ticketIn, Visitor } from '../support/visitor.js';
 import { until } from '../support/wait.js';
 
@@ -13,6 +13,10 @@ const page = async ({ visitor }) => (await visitor.visit(stack.url)).text;
 const buttons = async (me) =>
   [...(await page(me)).matchAll(/class="danger">([^<]+)/g)].map(([, label]) => label);
 const idOf = async (userId) => (await stack.rows(userId))[0].id;
+const formIn = (html) =>
+  new URLSearchParams(
+    [...html.matchAll(/type="hidden" name="(.+?)" value="(.*?)"/g)].map(([, name, value]) => [name, value]),
+  );
 const disconnect = ({ visitor }, id, origin = stack.url) =>
   visitor.visit(`${stack.url}/auth/grants/disconnect`, {
     method: 'POST',
@@ -123,4 +127,94 @@ test('a wrong workspace is answered with the right ones, but not to a key for on
       .send({ scopes: ['tokens:read'], workspace: 'typo' })
   ).body;
   expect((await stack.api(key).get(userPath(userId, '/token')).expect(404)).text).not.toContain('real');
+});
+
+test('a new connection lists no use of the one before it', async () => {
+  const me = await stack.signIn();
+  await stack.token(me.userId).expect(200);
+  await until(async () => (await page(me)).includes('<strong>backend</strong>'));
+  await disconnect(me, await idOf(me.userId));
+  expect(await page(await stack.signIn(me.user))).toContain('No service has used it yet.');
+});
+
+describe('a confirmation', () => {
+  /** Opens it, and gives a function that sends its form and gives the page that follows. */
+  async function confirmation({ visitor, userId }) {
+    const url = `${stack.url}/auth/grants/disconnect`;
+    const { text } = await visitor.visit(`${url}?id=${await idOf(userId)}`);
+    return async () => {
+      const reply = await visitor.visit(url, {
+        method: 'POST',
+        body: formIn(text),
+        headers: { origin: stack.url },
+      });
+      return reply.location ? page({ visitor }) : reply.text;
+    };
+  }
+
+  test('that is sent twice says both times what was done', async () => {
+    const me = await stack.signIn();
+    const send = await confirmation(me);
+    for (const text of [await send(), await send()]) expect(text).toContain(`Disconnected ${me.workspace}`);
+  });
+
+  test('spares a grant that was given after it was shown', async () => {
+    const me = await stack.signIn();
+    const send = await confirmation(me);
+    await stack.signIn(me.user);
+    expect(await send()).toContain('Nothing was changed');
+    await stack.token(me.userId).expect(200);
+  });
+
+  test('does nothing after its session has ended', async () => {
+    const me = await stack.signIn();
+    const send = await confirmation(me);
+    me.visitor.cookies.clear();
+    expect(await send()).toContain('nothing was changed');
+    await stack.token(me.userId).expect(200);
+  });
+});
+
+describe('connecting a dead grant again', () => {
+  async function deadGrant() {
+    const [user, appId] = [uniqueName(), uniqueName()];
+    await link(appId, user, 'team');
+    stack.sandbox.revoke(user);
+    await stack.forceRefresh(appId);
+    return {
+      ...(await stack.signIn(user)),
+      appId,
+      url: `${stack.url}/auth/grants/reconnect?id=${await idOf(appId)}`,
+    };
+  }
+
+  test('is for its owner alone, in the same workspace', async () => {
+    const me = await deadGrant();
+    const stranger = await stack.signIn();
+    expect((await stranger.visitor.visit(me.url)).location).toBe(`${stack.url}/`);
+    for (const who of [
+      { user: stranger.user, workspace: 'team' },
+      { user: me.user, workspace: 'other' },
+    ]) {
+      await me.visitor.complete(me.url, who);
+      expect(await page(me)).toContain('That was another user or workspace');
+    }
+    expect(await stack.rows(me.appId)).toMatchObject([{ status: 'needs_reconnect' }]);
+  });
+
+  test('stores nothing if the application has disconnected it meanwhile', async () => {
+    const me = await deadGrant();
+    const callback = await me.visitor.consent(me.url, { user: me.user, workspace: 'team' });
+    await stack.api().delete(userPath(me.appId, '/connections/osc')).expect(204);
+    expect((await me.visitor.visit(callback)).location).toBe(`${stack.url}/?error=disconnected`);
+    expect(await stack.rows(me.appId)).toEqual([]);
+  });
+});
+
+test('signing out on the page that asks first leads back to the application', async () => {
+  const me = await stack.signIn();
+  const url = `${stack.url}/auth/signout`;
+  const { text } = await me.visitor.visit(`${url}?return_to=${APP}/bye`);
+  await me.visitor.visit(url, { method: 'POST', body: formIn(text), headers: { origin: stack.url } });
+  expect(await page(me)).toMatch(new RegExp(`You are signed out[^]*href="${APP}/bye"`));
 });

@@ -46,3 +46,13 @@ export async function screenshot(page, name) {
   if (process.env.SCREENSHOTS)
     await page.screenshot({ path: join(process.env.SCREENSHOTS, `${name}.png`), fullPage: true });
 }
+
+/** Two clicks on one spot, whatever is there by the second. `between` may wait for the page to change. */
+export async function doubleClick(page, target, between = undefined) {
+  await target.hover();
+  for (const step of [between, undefined]) {
+    await page.mouse.down();
+    await page.mouse.up();
+    await step?.();
+  }
+}

@@ -4,18 +4,19 @@ import { Settings } from '#config';
 import { Database, type DatabaseClock } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
 import { type Failure, OSC, printable, type Provider, quote } from '#providers';
-import { ConnectionsService } from '../grants/connections/connections.service.js';
+import { ConnectionsService, type IssuedGrant } from '../grants/connections/connections.service.js';
 import { EndedError } from '../grants/connections/rules/endings.repository.js';
 import { HeldWrites } from '../grants/connections/held-writes.js';
-import { signedInUserId } from '../grants/connections/osc-owner.js';
+import { signedInUserId, workspaceOf } from '../grants/connections/osc-owner.js';
 import { EventLog } from '../events/event-log.js';
 import { Problem } from '../server/http/problem.js';
 import { basePathOf } from '../server/http/server-options.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { Logger } from '../server/runtime/logger.js';
+import { AccountService } from './account/account.service.js';
 import { callbackFieldsIn } from './callback-fields.js';
-import { type Flow, FlowsRepository, type Outcome } from './flows.repository.js';
+import { type Flow, FlowsRepository, type Outcome, type ReconnectTarget } from './flows.repository.js';
 import type { CallbackInput } from './oauth.dto.js';
 import { SessionsRepository } from '../callers/sessions/sessions.repository.js';
 
@@ -39,6 +40,7 @@ export class CallbackService {
     private readonly flows: FlowsRepository,
     private readonly sessions: SessionsRepository,
     private readonly connections: ConnectionsService,
+    private readonly account: AccountService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
     private readonly heldWrites: HeldWrites,
@@ -48,13 +50,16 @@ export class CallbackService {
     private readonly logger: Logger,
   ) {}
 
-  /** A refused callback leaves the flow untouched, so the right one can still finish it. */
+  /**
+   * A refused callback leaves the flow untouched, so the right one can still finish it.
+   * There is no outcome if another answer has settled the flow.
+   */
   async handle(
     path: string,
     input: CallbackInput,
     bindings: string[],
     rawQuery: unknown,
-  ): Promise<{ flow: Flow; outcome: Outcome }> {
+  ): Promise<{ flow: Flow; outcome?: Outcome }> {
     const { state = '' } = input;
     const flow = await this.flows.findByState(state);
     if (!flow) throw unknownState(path === OSC ? this.wayBack() : undefined);
@@ -82,9 +87,24 @@ export class CallbackService {
     const first = await (reconsidered
       ? this.flows.reopen(flow)
       : this.flows.advance(flow, 'started', 'settling'));
-    if (!first) return { flow, outcome: await this.outcomeOfTwin(state) };
+    const answerHash = hashSecret(JSON.stringify([input.code, input.error]));
+    if (!first) return { flow, outcome: await this.outcomeOfTwin(state, answerHash) };
     const callbackFields = callbackFieldsIn(provider, rawQuery);
-    return { flow, outcome: await this.settle({ ...flow, callbackFields }, provider, input, clock) };
+    return {
+      flow,
+      outcome: await this.settle({ ...flow, callbackFields, answerHash }, provider, input, clock),
+    };
+  }
+
+  /** For the browser that began the flow, which alone may see its link and its return URL. */
+  restartUrl(flow: Flow): string | undefined {
+    const { link, linkId, nonceHash, returnTo, reconnect } = flow;
+    const base = basePathOf(this.settings);
+    if (reconnect) return `${base}/`;
+    if (linkId && !link?.completed) return `${base}/auth/connect/${linkId}`;
+    if (!link && !nonceHash && returnTo)
+      return `${base}/auth/signin?return_to=${encodeURIComponent(returnTo)}`;
+    return this.wayBack(flow).retryUrl;
   }
 
   /** Where trying again begins: a flow that an application started has to be started there again. */
@@ -134,7 +154,7 @@ export class CallbackService {
       const { kind, code: reason } = exchange.failure;
       return this.fail(flow, EXCHANGE_ERRORS[kind] ?? reason);
     }
-    const { userId, workspace } = await this.connections.storeIssued({
+    const grant: IssuedGrant = {
       userId: signedInUserId(exchange.tokens.accessToken),
       provider,
       clientId: flow.clientId,
@@ -144,7 +164,9 @@ export class CallbackService {
       begunAt: flow.createdAt,
       callerIds: [],
       clock,
-    });
+    };
+    if (flow.reconnect) return this.reconnect(flow, flow.reconnect, grant);
+    const { userId, workspace } = await this.connections.storeIssued(grant);
     const owner = { userId, workspace: workspace ?? '' };
     const outcome = { sessionId: randomSecret(), ticket: flow.nonceHash ? randomSecret() : undefined };
     // The code is spent, so a database that falters now must not leave the flow half finished.
@@ -157,6 +179,17 @@ export class CallbackService {
     );
     if (stillConnected === false) throw new EndedError('disconnected');
     return outcome;
+  }
+
+  /** No application vouches for this consent, so it only replaces a grant of the same OSC user for the same workspace. */
+  private async reconnect(flow: Flow, { id, owner }: ReconnectTarget, grant: IssuedGrant): Promise<Outcome> {
+    const connection = await this.account.owned(owner, id);
+    if (!connection) throw new EndedError('disconnected');
+    if (grant.userId !== owner || workspaceOf(OSC, grant.tokens.accessToken) !== connection.workspace)
+      return this.fail(flow, 'wrong_account');
+    await this.connections.storeIssued({ ...grant, userId: connection.userId });
+    await this.heldWrites.holdBriefly(() => this.flows.settle(flow, { outcome: {} }));
+    return {};
   }
 
   private async fail(flow: Flow, error?: string, description?: string): Promise<Outcome> {
@@ -178,13 +211,15 @@ export class CallbackService {
     return outcome;
   }
 
-  /** The same callback arrived before, perhaps at another replica, and may still be at work. */
-  private async outcomeOfTwin(state: string): Promise<Outcome> {
+  /** A callback with this state arrived before, perhaps at another replica, and may still be at work. */
+  private async outcomeOfTwin(state: string, answerHash: string): Promise<Outcome | undefined> {
     const giveUpAt = performance.now() + 2 * this.settings.providerTimeoutMs + 2000;
     do {
       const flow = await this.flows.findByState(state);
       if (!flow) throw unknownState();
-      if (flow.outcome && flow.stage !== 'settling') return flow.outcome;
+      // A replica of an earlier release notes no answer.
+      if (flow.outcome && flow.stage !== 'settling')
+        return (flow.answerHash ?? answerHash) === answerHash ? flow.outcome : undefined;
       await sleep(100);
     } while (performance.now() < giveUpAt);
     return { error: 'server_error' };

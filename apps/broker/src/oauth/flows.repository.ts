@@ -17,7 +17,22 @@ export interface Outcome {
   description?: string;
 }
 
-export interface FlowSecrets {
+/** A connection that its owner gives a new consent for, from their own page. */
+export interface ReconnectTarget {
+  id: string;
+  owner: string;
+}
+
+/** Kept for as long as the flow is. */
+interface LastingSecrets {
+  /** Lets the browser that opened the link start again. */
+  linkId?: string;
+  reconnect?: ReconnectTarget;
+  /** Of the code or error that settled the flow. Tells a repeated callback from a second answer. */
+  answerHash?: string;
+}
+
+export interface FlowSecrets extends LastingSecrets {
   verifier?: string;
   code?: string;
   callbackFields?: Record<string, string>;
@@ -30,6 +45,10 @@ type NewFlow = Omit<Prisma.FlowCreateManyInput, 'id' | 'secrets' | 'expiresAt'>;
 
 export function beginningOf({ createdAt, apiKeyId }: Rows.ConnectLink): Beginning {
   return { begunAt: createdAt, callerIds: [apiKeyId] };
+}
+
+function lastingSecretsOf({ linkId, reconnect, answerHash }: Flow): LastingSecrets {
+  return { linkId, reconnect, answerHash };
 }
 
 @Injectable()
@@ -62,11 +81,11 @@ export class FlowsRepository {
     return false;
   }
 
-  async create(flow: NewFlow, verifier: string): Promise<void> {
+  async create(flow: NewFlow, secrets: FlowSecrets): Promise<void> {
     const id = randomUUID();
     const expiresAt = await this.database.timeIn(FLOW_MS);
     await this.database.prisma.flow.create({
-      data: { ...flow, id, expiresAt, secrets: this.seal(id, { verifier }) },
+      data: { ...flow, id, expiresAt, secrets: this.seal(id, secrets) },
     });
   }
 
@@ -94,7 +113,7 @@ export class FlowsRepository {
   }
 
   async settle(
-    { id }: Flow,
+    flow: Flow,
     secrets: FlowSecrets,
     signedIn?: { userId: string; workspace: string },
     db: Transaction = this.database.prisma,
@@ -103,17 +122,18 @@ export class FlowsRepository {
     const data = {
       ...signedIn,
       stage: 'settled',
-      secrets: this.seal(id, secrets),
+      secrets: this.seal(flow.id, { ...lastingSecretsOf(flow), ...secrets }),
       ticketHash: ticket && hashSecret(ticket),
       expiresAt: await this.database.timeIn(TICKET_MS, db),
     };
-    await db.flow.updateMany({ where: { id }, data });
+    await db.flow.updateMany({ where: { id: flow.id }, data });
   }
 
-  async dropHeldCode({ id, outcome }: Flow): Promise<void> {
+  async dropHeldCode(flow: Flow): Promise<void> {
+    const { id, outcome } = flow;
     await this.database.prisma.flow.updateMany({
       where: { id },
-      data: { secrets: this.seal(id, { outcome }) },
+      data: { secrets: this.seal(id, { ...lastingSecretsOf(flow), outcome }) },
     });
   }
 

@@ -6,7 +6,8 @@ import { OSC } from '#providers';
 import { BrowserRoute } from '../server/http/access.js';
 import { Cookies } from '../server/http/cookies.js';
 import { isUnderAnotherName, publicAddressOf } from '../server/http/public-address.js';
-import { explainOutcome } from './outcomes.js';
+import { Notices } from './account/notices.js';
+import { explainOutcome, type Notice, RECONNECTED, STEP_USED } from './outcomes.js';
 import { Pages } from '../server/pages/pages.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { BrowserBinding } from './browser-binding.js';
@@ -15,7 +16,7 @@ import { CallbackService } from './callback.service.js';
 import type { Flow, Outcome } from './flows.repository.js';
 import { CallbackInput, CallbackParams, LinkParams, SignInQuery } from './oauth.dto.js';
 import { OAuthService } from './oauth.service.js';
-import { withOutcome } from './return-url.js';
+import { isHome, withOutcome } from './return-url.js';
 import { SESSION_COOKIE, SessionsRepository } from '../callers/sessions/sessions.repository.js';
 
 const CALLBACK_PATHS = ['callback', 'callback/:provider'];
@@ -29,6 +30,7 @@ export class OAuthController {
     private readonly sessions: SessionsRepository,
     private readonly providers: ProviderRegistry,
     private readonly binding: BrowserBinding,
+    private readonly notices: Notices,
     private readonly cookies: Cookies,
     private readonly pages: Pages,
     private readonly settings: Settings,
@@ -70,6 +72,7 @@ export class OAuthController {
       this.binding.presented(request),
       request.query,
     );
+    if (!outcome) return this.showFailure(reply, flow, STEP_USED);
     const { sessionId } = outcome;
     if (
       sessionId &&
@@ -77,7 +80,7 @@ export class OAuthController {
     ) {
       this.cookies.set(reply, SESSION_COOKIE, sessionId, this.settings.sessionHours * 3600);
     }
-    if (flow.returnTo) reply.redirect(this.returnUrl(flow.returnTo, flow, outcome), 302);
+    if (flow.returnTo) this.sendBack(reply, flow.returnTo, flow, outcome);
     else this.showOutcome(reply, flow, outcome);
   }
 
@@ -107,33 +110,37 @@ export class OAuthController {
     return Boolean(address);
   }
 
-  private returnUrl(
+  private sendBack(
+    reply: FastifyReply,
     returnTo: string,
-    { link, nonceHash }: Flow,
+    { link, nonceHash, reconnect }: Flow,
     { ticket, error, description }: Outcome,
-  ): string {
-    // The provider's own words go only to the home page, which is known to show them as text.
-    const toHome = returnTo === `${this.settings.publicUrl}/`;
-    return withOutcome(returnTo, {
-      // Where the flow gives no ticket, a parameter of that name is the application's own.
-      ...((link || nonceHash) && { ticket }),
-      error,
-      ...(toHome && { error_description: description }),
+  ): void {
+    const notice = error ? explainOutcome(error, description) : reconnect && RECONNECTED;
+    if (notice && isHome(returnTo, this.settings)) this.notices.leave(reply, notice);
+    // Where the flow gives no ticket, a parameter of that name is the application's own.
+    reply.redirect(withOutcome(returnTo, { ...((link || nonceHash) && { ticket }), error }), 302);
+  }
+
+  private showOutcome(reply: FastifyReply, flow: Flow, { ticket, error = '', description }: Outcome): void {
+    if (!ticket) return this.showFailure(reply, flow, explainOutcome(error, description));
+    const { displayName } = this.providers.get(flow.provider).definition;
+    this.pages.send(reply, 'oauth/links/ticket', {
+      ticket,
+      tool: flow.link?.requestedBy,
+      displayName,
+      spent: flow.stage === 'redeemed',
     });
   }
 
-  private showOutcome(
-    reply: FastifyReply,
-    { link, provider }: Flow,
-    { ticket, error = '', description }: Outcome,
-  ): void {
-    const tool = link?.requestedBy;
-    const { displayName } = this.providers.get(provider).definition;
-    if (ticket) return this.pages.send(reply, 'oauth/links/ticket', { ticket, tool, displayName });
-    const advice = `Nothing was connected. Open the link from ${tool} once more to try again.`;
+  private showFailure(reply: FastifyReply, flow: Flow, notice: Notice): void {
+    const retry = this.callbacks.restartUrl(flow);
+    const advice = flow.link && !retry && `To start again, ask ${flow.link.requestedBy} for a new link.`;
     this.pages.send(reply.status(400), 'server/pages/views/problem', {
-      ...explainOutcome(error, description),
+      ...notice,
       advice,
+      retry,
+      retryLabel: 'Start again',
     });
   }
 }

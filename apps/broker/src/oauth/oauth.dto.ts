@@ -48,12 +48,9 @@ export class CallbackParams {
   @TextField(IDENTIFIER, { optional: true }) provider?: string;
 }
 
-export class OutcomeQuery extends LenientInput {
+export class CallbackInput extends LenientInput {
   @TextField(ANY_TEXT, { optional: true }) error?: string;
   @TextField(ANY_TEXT, { optional: true }) error_description?: string;
-}
-
-export class CallbackInput extends OutcomeQuery {
   @TextField(ANY_TEXT, { optional: true }) state?: string;
   @TextField(ANY_TEXT, { optional: true }) code?: string;
   @TextField(ANY_TEXT, { optional: true }) iss?: string;

@@ -11,6 +11,8 @@ import { FlowsRepository } from './flows.repository.js';
 import { AccountService } from './account/account.service.js';
 import { SignOutLinks } from './account/sign-out-links.js';
 import { AddressesController } from './links/addresses.controller.js';
+import { GrantsController } from './account/grants.controller.js';
+import { Notices } from './account/notices.js';
 import { HomeController } from './account/home.controller.js';
 import { LinksController } from './links/links.controller.js';
 import { OAuthController } from './oauth.controller.js';
@@ -21,13 +23,21 @@ import { TicketsService } from './links/tickets.service.js';
 
 @Module({
   imports: [CallersModule, ConnectionsModule, EventsModule, PagesModule, ProvidersModule, RevocationModule],
-  controllers: [AddressesController, HomeController, LinksController, OAuthController, SessionController],
+  controllers: [
+    AddressesController,
+    GrantsController,
+    HomeController,
+    LinksController,
+    OAuthController,
+    SessionController,
+  ],
   providers: [
     AccountService,
     BrowserBinding,
     CallbackService,
     Cookies,
     FlowsRepository,
+    Notices,
     OAuthService,
     SignOutLinks,
     TicketsService,

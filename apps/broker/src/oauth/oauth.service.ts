@@ -8,7 +8,7 @@ import { Problem } from '../server/http/problem.js';
 import { requestedAccount } from '../grants/providers/accounts.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
-import { beginningOf, FlowsRepository } from './flows.repository.js';
+import { beginningOf, type FlowSecrets, FlowsRepository, type ReconnectTarget } from './flows.repository.js';
 import type { Link, NewLink, PublicAddress, SignInQuery } from './oauth.dto.js';
 import { requireReturnUrl } from './return-url.js';
 
@@ -33,8 +33,9 @@ export class OAuthService {
   /** Returns the URL of the consent page. */
   async startSignIn({ return_to: returnTo, nonce }: SignInQuery, binding: string): Promise<string> {
     this.requireSignIn();
-    const url = requireReturnUrl(returnTo || '/', 'return_to', this.settings);
-    if (nonce) this.requireBackendAt(url);
+    const url = nonce
+      ? this.requireTicketUrl(returnTo || '/', 'return_to')
+      : requireReturnUrl(returnTo || '/', 'return_to', this.settings);
     return this.start(this.providers.get(OSC), binding, {
       scopes: [],
       returnTo: url,
@@ -42,11 +43,17 @@ export class OAuthService {
     });
   }
 
+  startReconnect(reconnect: ReconnectTarget, binding: string): Promise<string> {
+    this.requireSignIn();
+    const purpose = { scopes: [], returnTo: `${this.settings.publicUrl}/` };
+    return this.start(this.providers.get(OSC), binding, purpose, { reconnect });
+  }
+
   /** Refuses now what a sign-in with this `returnTo` would refuse. */
   publicAddress(returnTo?: string): PublicAddress {
     if (returnTo !== undefined) {
       this.requireSignIn();
-      this.requireBackendAt(requireReturnUrl(returnTo, 'returnTo', this.settings));
+      this.requireTicketUrl(returnTo, 'returnTo');
     }
     return { publicUrl: this.settings.publicUrl };
   }
@@ -59,7 +66,7 @@ export class OAuthService {
       idHash: hashSecret(linkId),
       userId,
       provider: provider.name,
-      returnTo: returnTo && requireReturnUrl(returnTo, 'returnTo', this.settings),
+      returnTo: returnTo && this.requireTicketUrl(returnTo, 'returnTo'),
       scopes: scopes ?? provider.definition.scopes,
       params: provider.params,
       requestedBy: caller.name,
@@ -86,29 +93,35 @@ export class OAuthService {
       );
     }
     const { scopes, returnTo, idHash: linkHash } = link;
-    return this.start(this.providers.of(link), binding, { scopes, returnTo, linkHash });
+    return this.start(this.providers.of(link), binding, { scopes, returnTo, linkHash }, { linkId });
   }
 
-  private async start(provider: Provider, binding: string, purpose: Purpose): Promise<string> {
+  private async start(
+    provider: Provider,
+    binding: string,
+    purpose: Purpose,
+    secrets?: FlowSecrets,
+  ): Promise<string> {
     const client = await this.clients.current(provider);
     const scopes = await provider.scopesFor(purpose.scopes);
     const { url, state, verifier } = await provider.authorize(client, scopes);
     const hashes = { stateHash: hashSecret(state), browserHash: hashSecret(binding) };
     await this.flows.create(
       { ...purpose, ...hashes, scopes, provider: provider.name, clientId: client.id },
-      verifier,
+      { ...secrets, verifier },
     );
     return url;
   }
 
   /** A page's script could otherwise carry its visitor's ticket, with a nonce of its own, to another application. */
-  private requireBackendAt(returnUrl: string): void {
-    const { origin } = new URL(returnUrl);
+  private requireTicketUrl(text: string, field: string): string {
+    const url = requireReturnUrl(text, field, this.settings);
+    const { origin } = new URL(url);
     const { browserProxy, ticketOrigins } = this.settings;
-    if (!browserProxy.origins.includes(origin) || ticketOrigins.includes(origin)) return;
+    if (!browserProxy.origins.includes(origin) || ticketOrigins.includes(origin)) return url;
     throw new Problem(
       'invalid_request',
-      'A sign-in with a nonce must return to one of ALLOWED_RETURN_ORIGINS.',
+      `A link, or a sign-in with a nonce, must return to one of ALLOWED_RETURN_ORIGINS. The origin of ${field} is only in BROWSER_PROXY_ORIGINS, which get no ticket.`,
     );
   }
 

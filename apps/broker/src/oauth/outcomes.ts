@@ -6,6 +6,10 @@ export interface Notice {
   code?: string;
   /** The provider's own words. */
   quote?: string;
+  /** It reports a success. */
+  done?: boolean;
+  /** The application that the user came from. */
+  returnUrl?: string;
 }
 
 const NOTICES = new Map<string, Notice>([
@@ -26,6 +30,13 @@ const NOTICES = new Map<string, Notice>([
     { title: 'This sign-in was cancelled', detail: 'The workspace was disconnected after it began.' },
   ],
   [
+    'wrong_account',
+    {
+      title: 'That was another user or workspace',
+      detail: 'To connect it again, approve as the same OSC user, and choose the same workspace.',
+    },
+  ],
+  [
     'invalid_grant',
     { title: 'The approval has expired', detail: 'Too much time passed after the consent page.' },
   ],
@@ -37,6 +48,18 @@ const NOTICES = new Map<string, Notice>([
     },
   ],
 ]);
+
+export const RECONNECTED: Notice = {
+  title: 'Connected again',
+  detail: 'Services can use that workspace once more.',
+  done: true,
+};
+
+export const STEP_USED: Notice = {
+  title: 'This step is used',
+  detail: 'That consent page was answered before. The first answer stands, and this one changed nothing.',
+  code: 'invalid_state',
+};
 
 /** What to tell a person whose flow ended with this error code. */
 export function explainOutcome(error: string, description?: string): Notice {

@@ -1,5 +1,6 @@
 import type { Settings } from '#config';
 import { Problem } from '../server/http/problem.js';
+import { basePathOf } from '../server/http/server-options.js';
 
 const MAX_LENGTH = 2048;
 const OWN_PAGES = /^\/($|(auth|console|docs)(\/|$))/;
@@ -20,12 +21,23 @@ export function resolveReturnUrl(
     : undefined;
 }
 
-/** A path is the broker's own. Behind a proxy an application may share its origin, but otherwise that is a 404. */
-function leadsNowhere(text: string, url: string, { publicUrl, trustProxy }: Settings): boolean {
-  const { protocol, origin } = new URL(publicUrl);
-  const ownsOrigin = protocol === 'http:' && !trustProxy && origin === publicUrl;
+export function isHome(url: string, { publicUrl }: Pick<Settings, 'publicUrl'>): boolean {
+  const { origin, pathname } = new URL(url);
+  return [publicUrl, `${publicUrl}/`].includes(origin + pathname);
+}
+
+/** A path is on the broker's origin. Behind a proxy an application may share that, but otherwise it is a 404. */
+function leadsNowhere(text: string, url: string, settings: Settings): boolean {
+  const { publicUrl, trustProxy } = settings;
+  const { protocol, origin, port } = new URL(publicUrl);
+  // A path in PUBLIC_URL suggests a proxy, unless browsers reach the broker's own port.
+  const direct = origin === publicUrl || Number(port) === settings.port;
+  const ownsOrigin = protocol === 'http:' && !trustProxy && direct;
   const isPath = !URL.canParse(text) && new URL(url).origin === origin;
-  return ownsOrigin && isPath && !OWN_PAGES.test(new URL(url).pathname);
+  const { pathname } = new URL(url);
+  const base = basePathOf(settings);
+  const page = `${pathname}/`.startsWith(`${base}/`) ? pathname.slice(base.length) || '/' : pathname;
+  return ownsOrigin && isPath && !OWN_PAGES.test(page);
 }
 
 export function requireReturnUrl(text: string, field: string, settings: Settings): string {

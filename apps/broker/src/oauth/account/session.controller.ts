@@ -9,7 +9,10 @@ import { Cookies } from '../../server/http/cookies.js';
 import { Problem } from '../../server/http/problem.js';
 import { Pages } from '../../server/pages/pages.js';
 import { SessionView, SignOutQuery } from '../oauth.dto.js';
-import { requireReturnUrl } from '../return-url.js';
+import type { Notice } from '../outcomes.js';
+import { isHome, requireReturnUrl, resolveReturnUrl } from '../return-url.js';
+import { Notices } from './notices.js';
+import { formField, requireShownSession } from './shown-session.js';
 import { SignOutLinks } from './sign-out-links.js';
 import { CurrentSession, SessionGuard } from '../session.guard.js';
 import {
@@ -33,6 +36,7 @@ export class SessionController {
     private readonly sessions: SessionsRepository,
     private readonly connections: ConnectionsService,
     private readonly signOutLinks: SignOutLinks,
+    private readonly notices: Notices,
     private readonly cookies: Cookies,
     private readonly pages: Pages,
     private readonly settings: Settings,
@@ -55,10 +59,9 @@ export class SessionController {
   ): Promise<void> {
     const returnUrl = requireReturnUrl(returnTo || '/', 'return_to', this.settings);
     if (session) {
-      const { userId } = session;
       // Any site can send a browser here.
-      if (!(await this.signOutLinks.isFor(userId, proof)))
-        return this.pages.send(reply, 'oauth/account/sign-out', { userId, returnUrl });
+      if (!(await this.signOutLinks.isFor(session.userId, proof)))
+        return this.pages.send(reply, 'oauth/account/sign-out', { session, returnUrl });
       await this.sessions.delete(session);
       this.cookies.clear(reply, SESSION_COOKIE);
     }
@@ -68,19 +71,26 @@ export class SessionController {
   @Post('signout')
   @BrowserRoute('End the session and keep the connection', FOR_FRONTENDS)
   async signOut(@Res() reply: FastifyReply, @CurrentSession() session?: Session): Promise<void> {
-    if (session) await this.sessions.delete(session);
-    this.cookies.clear(reply, SESSION_COOKIE);
-    if (reply.request.headers.accept?.includes('text/html'))
-      reply.redirect(`${this.settings.publicUrl}/`, 303);
-    else reply.status(204).send();
+    if (session) requireShownSession(reply.request, session);
+    // A form may not redirect to another origin, so the notice links to it.
+    const returnUrl = resolveReturnUrl(formField(reply.request, 'return_to') ?? '/', this.settings);
+    await this.endSession(reply, session, {
+      title: 'You are signed out',
+      detail: 'Your connections are kept.',
+      returnUrl: returnUrl && !isHome(returnUrl, this.settings) ? returnUrl : undefined,
+    });
   }
 
   @Post('disconnect')
   @BrowserRoute("End the session and delete that session's connection", FOR_FRONTENDS)
   async disconnect(@Res() reply: FastifyReply, @CurrentSession() session?: Session): Promise<void> {
     const { userId, workspace } = required(session);
+    requireShownSession(reply.request, required(session));
     await this.connections.disconnect({ userId, provider: OSC, workspace }, { reason: 'user' });
-    await this.signOut(reply, session);
+    await this.endSession(reply, session, {
+      title: `Disconnected ${workspace}`,
+      detail: 'You are signed out.',
+    });
   }
 
   @Options(['session', 'signout', 'disconnect'])
@@ -88,5 +98,13 @@ export class SessionController {
   @BrowserRoute(undefined, FOR_FRONTENDS)
   preflight(): void {
     // The route's CORS headers are the whole answer.
+  }
+
+  private async endSession(reply: FastifyReply, session: Session | undefined, notice: Notice): Promise<void> {
+    if (session) await this.sessions.delete(session);
+    this.cookies.clear(reply, SESSION_COOKIE);
+    if (reply.request.headers.accept?.includes('text/html'))
+      this.notices.redirectHome(reply, { ...notice, done: true });
+    else reply.status(204).send();
   }
 }

@@ -5,6 +5,7 @@ import { Keyring } from '#keyring';
 import { SIGN_OUT_MS } from '../lifetimes.js';
 import type { Link, NewSignOutLink } from '../oauth.dto.js';
 import { requireReturnUrl } from '../return-url.js';
+import { openJson, sealJson } from '../sealed-json.js';
 
 const CONTEXT = 'sign-out-link';
 
@@ -29,21 +30,13 @@ export class SignOutLinks {
     const returnUrl = requireReturnUrl(returnTo, 'returnTo', this.settings);
     const expiresAt = await this.database.timeIn(SIGN_OUT_MS);
     const claims: Proof = { userId, until: expiresAt.getTime() };
-    const proof = this.keyring.seal(JSON.stringify(claims), CONTEXT).toString('base64url');
+    const proof = sealJson(this.keyring, claims, CONTEXT);
     const query = new URLSearchParams({ return_to: returnUrl, proof });
     return { url: `${this.settings.publicUrl}/auth/signout?${query.toString()}`, expiresAt };
   }
 
-  async isFor(userId: string, proof = ''): Promise<boolean> {
-    const claims = this.open(proof);
+  async isFor(userId: string, proof?: string): Promise<boolean> {
+    const claims = openJson<Proof>(this.keyring, proof, CONTEXT);
     return claims?.userId === userId && claims.until > (await this.database.timeIn()).getTime();
-  }
-
-  private open(proof: string): Proof | undefined {
-    try {
-      return JSON.parse(this.keyring.open(Buffer.from(proof, 'base64url'), CONTEXT)) as Proof;
-    } catch {
-      return undefined;
-    }
   }
 }

@@ -1,6 +1,7 @@
 import type { onRequestHookHandler } from 'fastify';
 import helmet from 'helmet';
 import type { Settings } from '#config';
+import { EXPECTED_SESSION_HEADERS } from './expected-session.js';
 
 const SELF = "'self'";
 const NONE = "'none'";
@@ -37,7 +38,10 @@ export function corsHeaders(origins: readonly string[]): onRequestHookHandler {
       reply.header('access-control-allow-origin', origin).header('access-control-allow-credentials', 'true');
       if (method === 'OPTIONS') {
         reply.header('access-control-allow-methods', 'GET, POST');
-        reply.header('access-control-allow-headers', 'content-type');
+        reply.header(
+          'access-control-allow-headers',
+          ['content-type', ...EXPECTED_SESSION_HEADERS].join(', '),
+        );
       }
     }
     done();

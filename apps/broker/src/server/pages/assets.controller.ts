@@ -5,6 +5,7 @@ import { Settings } from '#config';
 import { BrowserRoute } from '../http/access.js';
 import { Problem } from '../http/problem.js';
 import { brandStyles } from './brand-colours.js';
+import { STYLES } from './pages.js';
 
 export function Stylesheet(name: string): MethodDecorator {
   return applyDecorators(
@@ -17,14 +18,13 @@ export function Stylesheet(name: string): MethodDecorator {
 
 @Controller('assets')
 export class AssetsController {
-  private readonly styles = readFileSync(new URL('style.css', import.meta.url), 'utf8');
   private readonly referenceStyles = readFileSync(new URL('reference.css', import.meta.url), 'utf8');
 
   constructor(private readonly settings: Settings) {}
 
   @Stylesheet('style.css')
   stylesheet(): string {
-    return this.styles + brandStyles(this.settings.brand.colour);
+    return STYLES + brandStyles(this.settings.brand.colour);
   }
 
   @Get('logo')

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Injectable } from '@nestjs/common';
 import { Eta } from 'eta';
@@ -10,6 +11,8 @@ import { fullTime, relativeTime } from './times.js';
 
 const SOURCE_ROOT = fileURLToPath(new URL('../..', import.meta.url));
 
+export const STYLES = readFileSync(new URL('style.css', import.meta.url), 'utf8');
+
 type ProblemPage = (reply: FastifyReply, problem: Problem) => void;
 
 const TITLES: Partial<Record<ProblemCode, string>> = {
@@ -18,11 +21,19 @@ const TITLES: Partial<Record<ProblemCode, string>> = {
   wrong_browser: 'This sign-in belongs to another browser',
   provider_mismatch: 'This sign-in was stopped',
   link_expired: 'This link no longer works',
+  session_changed: 'That page was out of date',
+  unauthorized: 'You are signed out',
   not_found: 'Page not found',
   rate_limited: 'Too many requests',
   provider_unavailable: 'The provider did not answer',
   storage_unavailable: 'Briefly unavailable',
   internal_error: 'Something went wrong',
+};
+
+/** In place of a message that is written for programmers. */
+const DETAILS: Partial<Record<ProblemCode, string>> = {
+  session_changed:
+    'This browser has since signed in as another user, or in another workspace, so nothing was done. The start page shows who is signed in now.',
 };
 
 /** Renders templates, which escape whatever they are given. Each lives with its feature, and is named by its path. */
@@ -36,7 +47,7 @@ export class Pages {
 
   constructor(private readonly settings: Settings) {
     this.base = basePathOf(settings);
-    this.edition = hash('sha256', JSON.stringify([VERSION, settings.brand])).slice(0, 8);
+    this.edition = hash('sha256', JSON.stringify([VERSION, settings.brand, STYLES])).slice(0, 8);
   }
 
   send(reply: FastifyReply, view: string, data: object): void {
@@ -58,7 +69,7 @@ export class Pages {
   }
 
   sendProblem(reply: FastifyReply, problem: Problem): void {
-    const { code, status, message: detail } = problem;
+    const { code, status, message } = problem;
     const { id: requestId, method } = reply.request;
     if (this.internalProblemPage && this.inConsole(reply.request))
       return this.internalProblemPage(reply, problem);
@@ -68,7 +79,7 @@ export class Pages {
     const title = TITLES[code] ?? problem.title;
     this.send(setProblemHeaders(reply, problem), 'server/pages/views/problem', {
       title,
-      detail,
+      detail: DETAILS[code] ?? message,
       code,
       requestId,
       retry,

@@ -1,0 +1,133 @@
+import { Body, Controller, Get, Post, Query, Res, UseGuards } from '@nestjs/common';
+import type { FastifyReply } from 'fastify';
+import { Keyring } from '#keyring';
+import {
+  type Session,
+  SESSION_COOKIE,
+  SessionsRepository,
+} from '../../callers/sessions/sessions.repository.js';
+import { BrowserRoute } from '../../server/http/access.js';
+import { Cookies } from '../../server/http/cookies.js';
+import { plainText, TextField, UUID } from '../../server/http/fields.js';
+import { FormInput } from '../../server/http/input.pipe.js';
+import { Problem } from '../../server/http/problem.js';
+import { Pages } from '../../server/pages/pages.js';
+import { BrowserBinding } from '../browser-binding.js';
+import { OAuthService } from '../oauth.service.js';
+import type { Notice } from '../outcomes.js';
+import { openJson, sealJson } from '../sealed-json.js';
+import { CurrentSession, SessionGuard } from '../session.guard.js';
+import { AccountService } from './account.service.js';
+import { Notices } from './notices.js';
+import { requireShownSession } from './shown-session.js';
+
+class ChosenGrant extends FormInput {
+  @TextField(UUID) id!: string;
+}
+
+class ConfirmedGrant extends ChosenGrant {
+  @TextField(plainText(8192), { optional: true }) shown?: string;
+}
+
+/** What the confirmation showed. It outlasts the grant and the session, so a form that is sent twice gets a true answer. */
+interface ShownGrant {
+  owner: string;
+  name: string;
+  grantedAt: number;
+}
+
+const SIGNED_OUT = new Problem(
+  'unauthorized',
+  'Your session has ended, so nothing was changed. Sign in again.',
+);
+
+const STALE: Notice = {
+  title: 'Nothing was changed',
+  detail:
+    'That page was out of date: the connection has been disconnected or replaced, or someone else has signed in. This is how things stand now.',
+};
+
+function disconnected(name: string, signedOut: boolean): Notice {
+  const detail = `The tokens that were kept here are deleted.${signedOut ? ' You are signed out.' : ''}`;
+  return { title: `Disconnected ${name}`, detail, done: true };
+}
+
+const contextOf = (id: string): string => `shown-grant:${id}`;
+
+/** What a user can do with one of the grants on their page. */
+@Controller('auth/grants')
+@UseGuards(SessionGuard)
+export class GrantsController {
+  constructor(
+    private readonly account: AccountService,
+    private readonly oauth: OAuthService,
+    private readonly sessions: SessionsRepository,
+    private readonly binding: BrowserBinding,
+    private readonly notices: Notices,
+    private readonly keyring: Keyring,
+    private readonly cookies: Cookies,
+    private readonly pages: Pages,
+  ) {}
+
+  @Get('reconnect')
+  @BrowserRoute()
+  async reconnect(
+    @Query() { id }: ChosenGrant,
+    @Res() reply: FastifyReply,
+    @CurrentSession() session?: Session,
+  ): Promise<void> {
+    if (!session) throw SIGNED_OUT;
+    const grant = await this.account.find(session, id);
+    if (!grant?.reconnectsHere) return this.notices.redirectHome(reply, STALE);
+    const target = { id, owner: session.userId };
+    reply.redirect(
+      await this.oauth.startReconnect(target, this.binding.establish(reply.request, reply)),
+      302,
+    );
+  }
+
+  @Get('disconnect')
+  @BrowserRoute()
+  async askToDisconnect(
+    @Query() { id }: ChosenGrant,
+    @Res() reply: FastifyReply,
+    @CurrentSession() session?: Session,
+  ): Promise<void> {
+    if (!session) throw SIGNED_OUT;
+    const grant = await this.account.find(session, id);
+    if (!grant) return this.notices.redirectHome(reply, STALE);
+    const shown: ShownGrant = {
+      owner: session.userId,
+      name: grant.name,
+      grantedAt: grant.grantedAt.getTime(),
+    };
+    this.pages.send(reply, 'oauth/account/disconnect', {
+      session,
+      grant,
+      shown: sealJson(this.keyring, shown, contextOf(id)),
+    });
+  }
+
+  @Post('disconnect')
+  @BrowserRoute()
+  async disconnect(
+    @Body() { id, shown: sealed }: ConfirmedGrant,
+    @Res() reply: FastifyReply,
+    @CurrentSession() session?: Session,
+  ): Promise<void> {
+    const shown = openJson<ShownGrant>(this.keyring, sealed, contextOf(id));
+    if (session) requireShownSession(reply.request, session);
+    const grant = session && (await this.account.find(session, id));
+    if (!grant && shown && !(await this.account.owned(shown.owner, id)))
+      return this.notices.redirectHome(reply, disconnected(shown.name, !session));
+    if (!session) throw SIGNED_OUT;
+    if (!grant || (shown && shown.grantedAt !== grant.grantedAt.getTime()))
+      return this.notices.redirectHome(reply, STALE);
+    await this.account.disconnect(grant);
+    if (grant.current) {
+      await this.sessions.delete(session);
+      this.cookies.clear(reply, SESSION_COOKIE);
+    }
+    this.notices.redirectHome(reply, disconnected(grant.name, grant.current));
+  }
+}
