@@ -82,6 +82,24 @@ test('a popup sends one word, the sign-in resolves with the session, and a disco
   await stack.token('osc:alice').expect(404);
 });
 
+test('a page signs out and disconnects only the session that it last read', async () => {
+  const page = await bench('0');
+  const outcomes = () =>
+    page.evaluate(
+      `Promise.all([osc.signOut(), osc.disconnect()].map((call) => call.catch(({ code }) => code)))`,
+    );
+  const tab = await page.context().newPage();
+  for (const workspace of ['alice-dev', 'shared-team']) {
+    await page.evaluate('osc.session()');
+    await tab.goto(`${stack.url}/auth/signin`);
+    await consentInBrowser(tab, 'alice', workspace);
+    await tab.getByText('Signed in as').waitFor();
+    expect(await outcomes()).toEqual(['session_changed', 'session_changed']);
+  }
+  await page.evaluate('osc.session().then(osc.disconnect)');
+  expect((await stack.token('osc:alice').expect(200)).body.workspace).toBe('alice-dev');
+});
+
 /** Reads the popup's own record on a detour to the application, and returns to the consent page. */
 async function attemptOf(popup) {
   await popup.waitForURL(`${stack.sandbox.url}/**`);

@@ -1,7 +1,7 @@
 import { remember, RESULT, takeReturn } from './attempts.js';
 import { page } from './page.js';
 import { openPopup, reportAndClose, watchPopup } from './popup.js';
-import { BrokerError, errorIn, proxyFetch, send } from './requests.js';
+import { BrokerError, errorIn, expecting, proxyFetch, send } from './requests.js';
 import { BLOCKED, CLOSED, failed, type Result, resultOf, type Session } from './results.js';
 
 export interface BrowserClientOptions {
@@ -24,7 +24,7 @@ export interface BrowserClient {
   signIn(options?: AttemptOptions & { returnTo?: string }): Promise<Result>;
   /** Your backend ends the flow by redirecting to a page of this origin with `?osc_result=done`, or an error's code. */
   connect(start: StartUrl, options?: AttemptOptions): Promise<Result>;
-  /** Null if nobody is signed in. */
+  /** Null if nobody is signed in. The calls below then act on that session, or throw `session_changed`. */
   session(): Promise<Session | null>;
   /** Ends the session, and keeps the grant. */
   signOut(): Promise<void>;
@@ -44,9 +44,12 @@ function webUrl(text: string, name: string): URL {
 /** Create it as the page loads, before a router reads the address: it also finishes an attempt that returns here. */
 export function createBrowserClient({ url, onResult }: BrowserClientOptions): BrowserClient {
   const brokerUrl = webUrl(url, 'url').href.replace(/\/+$/, '');
+  // A browser's tabs share one session, so each call names the one that this page last read.
+  let expected: Record<string, string> = {};
 
   async function ask(method: string, path: string): Promise<Response | null> {
-    const response = await send(`${brokerUrl}/auth/${path}`, { method }, 'ALLOWED_RETURN_ORIGINS');
+    const headers = method === 'GET' ? {} : expected;
+    const response = await send(`${brokerUrl}/auth/${path}`, { method, headers }, 'ALLOWED_RETURN_ORIGINS');
     if (response.ok) return response;
     const error = await errorIn(response);
     if (error.code === 'unauthorized' && path !== 'disconnect') return null;
@@ -55,7 +58,9 @@ export function createBrowserClient({ url, onResult }: BrowserClientOptions): Br
 
   async function session(): Promise<Session | null> {
     const response = await ask('GET', 'session');
-    return response && (response.json() as Promise<Session>);
+    const current = response && ((await response.json()) as Session);
+    expected = expecting(current);
+    return current;
   }
 
   /** Only the broker can say that a sign-in worked. */
@@ -122,6 +127,6 @@ export function createBrowserClient({ url, onResult }: BrowserClientOptions): Br
     session,
     signOut: async () => void (await ask('POST', 'signout')),
     disconnect: async () => void (await ask('POST', 'disconnect')),
-    fetch: proxyFetch(brokerUrl),
+    fetch: proxyFetch(brokerUrl, () => expected),
   };
 }

@@ -1,4 +1,5 @@
 import { page } from './page.js';
+import type { Session } from './results.js';
 
 /** The broker's refusal, or its silence. A reply from OSC is never one. */
 export class BrokerError extends Error {
@@ -40,13 +41,21 @@ export async function send(url: string, init: RequestInit, setting: string): Pro
 const SENT_HEADERS =
   /^(accept(-language)?|content-type|range|if(-none)?-match|last-event-id|broker-workspace)$/;
 
-export function proxyFetch(brokerUrl: string): typeof fetch {
+/** Makes the broker refuse a call for any other session. Null stands for nobody, which no session matches. */
+export function expecting(session: Session | null): Record<string, string> {
+  return {
+    'broker-expected-user': encodeURIComponent(session?.userId ?? '-'),
+    'broker-expected-workspace': encodeURIComponent(session?.workspace ?? ''),
+  };
+}
+
+export function proxyFetch(brokerUrl: string, expected: () => Record<string, string>): typeof fetch {
   return async (input, init) => {
     // This checks and merges the arguments as `fetch` does.
     const request = new Request(input, init);
     const { protocol, host, pathname, search } = new URL(request.url);
     if (protocol !== 'https:') throw new BrokerError('invalid_request', "Give OSC's own https: URL.");
-    const headers = new Headers({ 'broker-request': '1' });
+    const headers = new Headers({ 'broker-request': '1', ...expected() });
     request.headers.forEach((value, name) => SENT_HEADERS.test(name) && headers.set(name, value));
     // Browsers stream a request's body only over HTTP/2, if at all.
     const body = await request.blob();

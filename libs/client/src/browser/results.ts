@@ -26,13 +26,22 @@ export const BLOCKED: Result = {
 };
 export const CLOSED: Result = { status: 'closed', message: 'That was not finished. You can try again.' };
 
-export function failed(code: string, message = `That did not work (${code}). Try again.`): Result {
+const MESSAGES = new Map([
+  ['workspace_suspended', 'OSC has suspended that workspace. Settle it with OSC, or choose another.'],
+  ['provider_unavailable', 'The provider did not answer. Try again in a moment.'],
+  ['timeout', 'That took too long. Try again.'],
+]);
+
+/** The message never quotes the code, which may come from an address that anyone can write. */
+export function failed(
+  code: string,
+  message = MESSAGES.get(code) ?? 'That did not work. Try again.',
+): Result {
   return { status: 'failed', code, message };
 }
 
 export function resultOf(code: unknown): Result {
   if (code === 'done') return { status: 'done', message: '' };
   if (code === 'access_denied') return { status: 'denied', message: 'Access was not granted.' };
-  // Anyone can write a URL, and the message ends up on a page.
   return failed(typeof code === 'string' && /^[\w.-]{1,64}$/.test(code) ? code : 'unknown');
 }
