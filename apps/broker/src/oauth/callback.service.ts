@@ -12,7 +12,9 @@ import { EventLog } from '../events/event-log.js';
 import { Problem } from '../server/http/problem.js';
 import { basePathOf } from '../server/http/server-options.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
+import { lateReplyMs } from '../grants/providers/late-replies.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
+import { Background } from '../server/runtime/background.js';
 import { Logger } from '../server/runtime/logger.js';
 import { AccountService } from './account/account.service.js';
 import { callbackFieldsIn } from './callback-fields.js';
@@ -45,6 +47,7 @@ export class CallbackService {
     private readonly clients: ClientsService,
     private readonly heldWrites: HeldWrites,
     private readonly events: EventLog,
+    private readonly background: Background,
     private readonly database: Database,
     private readonly settings: Settings,
     private readonly logger: Logger,
@@ -130,10 +133,12 @@ export class CallbackService {
       return this.fail(flow, /^[\w.-]{1,64}$/.test(error ?? '') ? error : 'invalid_request', description);
     }
     if (!flow.link) {
-      return this.signIn(flow, provider, code, clock).catch((error: unknown) => {
-        if (error instanceof EndedError) return this.fail(flow, 'disconnected');
-        throw error;
-      });
+      return this.background
+        .keepAliveFor(this.signIn(flow, provider, code, clock))
+        .catch((error: unknown) => {
+          if (error instanceof EndedError) return this.fail(flow, 'disconnected');
+          throw error;
+        });
     }
     // The code is held, unexchanged, until the application says who is logged in in this browser.
     const outcome = { ticket: randomSecret() };
@@ -213,7 +218,7 @@ export class CallbackService {
 
   /** A callback with this state arrived before, perhaps at another replica, and may still be at work. */
   private async outcomeOfTwin(state: string, answerHash: string): Promise<Outcome | undefined> {
-    const giveUpAt = performance.now() + 2 * this.settings.providerTimeoutMs + 2000;
+    const giveUpAt = performance.now() + lateReplyMs(this.settings.providerTimeoutMs) + 2000;
     do {
       const flow = await this.flows.findByState(state);
       if (!flow) throw unknownState();

@@ -10,6 +10,7 @@ import { EndingsRepository } from '../../grants/connections/rules/endings.reposi
 import { HeldWrites } from '../../grants/connections/held-writes.js';
 import { EventLog } from '../../events/event-log.js';
 import { Problem } from '../../server/http/problem.js';
+import { Background } from '../../server/runtime/background.js';
 import { ClientsService } from '../../grants/providers/clients.service.js';
 import { ProviderRegistry } from '../../grants/providers/provider-registry.js';
 import { Revoker } from '../../grants/revocation/revoker.js';
@@ -45,6 +46,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
     private readonly revoker: Revoker,
     private readonly heldWrites: HeldWrites,
     private readonly events: EventLog,
+    private readonly background: Background,
     private readonly database: Database,
   ) {}
 
@@ -82,7 +84,10 @@ export class TicketsService implements ProviderLookup<Redemption> {
     }
     try {
       const { link } = flow;
-      if (link) return await this.revoker.standingBack(link, () => this.connect(flow, link, caller));
+      if (link)
+        return await this.background.keepAliveFor(
+          this.revoker.standingBack(link, () => this.connect(flow, link, caller)),
+        );
       return await this.connections.get({
         userId: flow.userId ?? '',
         provider: flow.provider,
