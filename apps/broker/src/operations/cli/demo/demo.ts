@@ -1,4 +1,5 @@
 import { BrokerClient } from '#client';
+import { SetupError } from '#config';
 import { freePort } from '#database';
 import { startExample } from '#example';
 import { serveStaticExample, STATIC_EXAMPLE_RULES } from '#static-example';
@@ -8,10 +9,14 @@ import { walkThrough } from './walkthrough.js';
 
 const TOKEN_SECONDS = 60;
 const WALKTHROUGH_TOKEN_SECONDS = 6;
+const MAX_ATTEMPTS = 3;
+const BROKER_PORT = 3000;
 const EXAMPLE_PORT = 3001;
 const STATIC_EXAMPLE_PORT = 3003;
 /** The MCP example needs development dependencies, so it is started separately. */
 const MCP_EXAMPLE_ORIGIN = 'http://localhost:3002';
+
+type Ports = Record<'broker' | 'example' | 'staticExample', number>;
 
 interface DemoFlags {
   once?: boolean;
@@ -46,36 +51,53 @@ The broker is running against the sandbox, a local stand-in for OSC whose tokens
 Ctrl-C stops everything and discards the data.`);
 }
 
-async function serveExample(
-  stack: DemoStack,
-  port: number,
-  staticPort: number,
-  stopped: Promise<unknown>,
-): Promise<boolean> {
+async function serveExamples(stack: DemoStack, ports: Ports, stopped: Promise<unknown>): Promise<void> {
   const broker = new BrokerClient({ url: stack.settings.publicUrl, apiKey: stack.apiKey });
-  const example = await startExample({ broker, port });
-  const staticExample = await serveStaticExample(stack.settings.publicUrl, staticPort);
-  printWelcome(stack, example.url, staticExample.url);
-  await stopped;
-  await Promise.all([example.close(), staticExample.close()]);
-  return true;
+  const example = await startExample({ broker, port: ports.example });
+  try {
+    const staticExample = await serveStaticExample(stack.settings.publicUrl, ports.staticExample);
+    printWelcome(stack, example.url, staticExample.url);
+    await stopped;
+    await staticExample.close();
+  } finally {
+    await example.close();
+  }
 }
 
-export async function demo({ once = false, port, allowOrigin = [] }: DemoFlags): Promise<void> {
-  const stopped = stopSignal();
-  const examplePort = await freePort(once || port === EXAMPLE_PORT ? 0 : EXAMPLE_PORT);
-  const staticPort = await freePort(once || port !== undefined ? 0 : STATIC_EXAMPLE_PORT);
-  const options = {
-    port: port ?? (await freePort(once ? 0 : 3000)),
-    tokenSeconds: once ? WALKTHROUGH_TOKEN_SECONDS : TOKEN_SECONDS,
-    returnOrigins: [`http://localhost:${examplePort}`, MCP_EXAMPLE_ORIGIN, ...allowOrigin],
-    browserProxy: { origins: [`http://localhost:${staticPort}`], rules: STATIC_EXAMPLE_RULES },
+async function choosePorts({ once, port }: DemoFlags, usual: boolean): Promise<Ports> {
+  if (port && (await freePort(port)) !== port)
+    throw new SetupError(`Port ${port} is taken, or closed to this user: set another --port.`);
+  const choose = (preferred: number): Promise<number> =>
+    freePort(usual && !once && preferred !== port ? preferred : 0);
+  return {
+    broker: port ?? (await choose(BROKER_PORT)),
+    example: await choose(EXAMPLE_PORT),
+    staticExample: await choose(port === undefined ? STATIC_EXAMPLE_PORT : 0),
   };
-  await withDemoStack(options, async (stack) => {
-    const succeeded = await (once
-      ? Promise.race([stopped.then(() => false), walkThrough(stack)])
-      : serveExample(stack, examplePort, staticPort, stopped));
-    process.exitCode = succeeded ? 0 : 1;
+}
+
+function run({ once, allowOrigin = [] }: DemoFlags, ports: Ports, stopped: Promise<unknown>): Promise<void> {
+  const options = {
+    port: ports.broker,
+    tokenSeconds: once ? WALKTHROUGH_TOKEN_SECONDS : TOKEN_SECONDS,
+    returnOrigins: [`http://localhost:${ports.example}`, MCP_EXAMPLE_ORIGIN, ...allowOrigin],
+    browserProxy: { origins: [`http://localhost:${ports.staticExample}`], rules: STATIC_EXAMPLE_RULES },
+  };
+  return withDemoStack(options, async (stack) => {
+    if (!once) return serveExamples(stack, ports, stopped);
+    process.exitCode = (await Promise.race([stopped.then(() => false), walkThrough(stack)])) ? 0 : 1;
   });
-  process.exit();
+}
+
+export async function demo(flags: DemoFlags): Promise<void> {
+  const stopped = stopSignal();
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await run(flags, await choosePorts(flags, attempt === 1), stopped);
+      process.exit();
+    } catch (error) {
+      // The settings name the ports seconds before anything listens, so another demo may take one in between.
+      if (attempt === MAX_ATTEMPTS || !String(error).includes('already in use')) throw error;
+    }
+  }
 }
