@@ -1,3 +1,4 @@
+import pg from 'pg';
 import { userPath, useStack } from '../support/stack.js';
 import { Visitor } from '../support/visitor.js';
 import { until } from '../support/wait.js';
@@ -130,4 +131,15 @@ test('`end-sessions` ends every session and user key on every replica, and no gr
   await until(async () => (await read(later, me).expect(200)) && performance.now() > endedAt + 1000);
   await read(key, me).expect(401);
   expect([await inConsole(), await fromPage(me)]).toEqual([false, 401]);
+});
+
+test('a new connection finds what came before it by indexes, since those tables are large', async () => {
+  const client = new pg.Client(stack.databaseUrl);
+  await client.connect();
+  stack.defer(() => client.end());
+  await client.query(`BEGIN; SET LOCAL enable_seqscan = off;
+    INSERT INTO connections (user_id, provider, workspace, token_id, access_token) VALUES ('u', 'osc', 'w', 't', '')`);
+  const { rows } = await client.query('SELECT relname FROM pg_stat_xact_user_tables WHERE seq_scan > 0');
+  await client.query('ROLLBACK');
+  expect(rows).toEqual([]);
 });
