@@ -135,12 +135,17 @@ export class OAuthController {
 
   private showFailure(reply: FastifyReply, flow: Flow, notice: Notice): void {
     const retry = this.callbacks.restartUrl(flow);
-    const advice = flow.link && !retry && `To start again, ask ${flow.link.requestedBy} for a new link.`;
+    // Only the application can begin a flow that has a nonce, or make a new link.
+    const atApplication = retry !== undefined && URL.canParse(retry);
+    const advice = atApplication
+      ? 'To start again, go back to the application.'
+      : flow.link && !retry && `To start again, ask ${flow.link.requestedBy} for a new link.`;
+    const retryLabel = atApplication ? 'Go to the application' : 'Start again';
     this.pages.send(reply.status(400), 'server/pages/views/problem', {
       ...notice,
       advice,
       retry,
-      retryLabel: 'Start again',
+      retryLabel,
     });
   }
 }

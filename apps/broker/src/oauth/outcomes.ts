@@ -56,7 +56,7 @@ export const RECONNECTED: Notice = {
 };
 
 export const STEP_USED: Notice = {
-  title: 'This step is used',
+  title: 'This step is used or has expired',
   detail: 'That consent page was answered before. The first answer stands, and this one changed nothing.',
   code: 'invalid_state',
 };
