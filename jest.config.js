@@ -6,7 +6,7 @@ const sourceOf = (built) => built.replace('./dist', '<rootDir>').replace(/\.js$/
 export default {
   roots: ['apps', 'libs', 'test'],
   testMatch: ['**/*.spec.ts'],
-  testPathIgnorePatterns: ['/node_modules/', '/test/browser/', '/test/compose/'],
+  testPathIgnorePatterns: ['/node_modules/', '/test/browser/', '/test/compose/', '/test/releases/'],
   modulePathIgnorePatterns: ['/dist/'],
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {

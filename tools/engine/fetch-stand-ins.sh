@@ -96,7 +96,7 @@ trap wait EXIT
 mkdir "$scratch"/{current,released}
 cp package.json package-lock.json "$scratch/current"
 cache_packages_of "$scratch/current"
-released=$(cat test/compose/released-commit)
+released=$(tail -n 1 test/releases/commits)
 if git cat-file -e "$released^{commit}" 2>/dev/null; then
   git archive "$released" package.json package-lock.json | tar -x -C "$scratch/released"
   cache_packages_of "$scratch/released"

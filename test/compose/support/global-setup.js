@@ -1,13 +1,14 @@
 // Makes a repository to clone and pull from, with the release and then the working tree, and builds both images once.
 import { execFile, execFileSync, spawnSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, writeFileSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { basename, join } from 'node:path';
 import { promisify } from 'node:util';
 import { root } from '../../../scripts/staleness.js';
+import { inHistory, RELEASES } from '../../support/releases.js';
 import teardown from './global-teardown.js';
 
-const RELEASE = readFileSync(join(root, 'test/compose/released-commit'), 'utf8').trim();
+const RELEASE = RELEASES.at(-1);
 const succeeds = (command, ...args) => spawnSync(command, args, { cwd: root }).status === 0;
 
 /** The manual says `docker compose`, and Debian 12 has only `docker-compose`. */
@@ -65,7 +66,7 @@ export default async function setup() {
   const folder = mkdtempSync(join(tmpdir(), 'osc-broker-test-'));
   const name = basename(folder).toLowerCase();
   const env = cleanEnvironment(folder);
-  const hasRelease = succeeds('git', 'cat-file', '-e', `${RELEASE}^{commit}`);
+  const hasRelease = inHistory(RELEASE);
   if (!hasRelease) {
     console.log(
       `\nThis checkout's history lacks the release ${RELEASE.slice(0, 7)}, so the upgrade starts from the working tree ` +

@@ -1,0 +1,107 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import supertest from 'supertest';
+import { ROOT, startBroker } from '../support/broker-process.js';
+import { checkoutOf, RELEASES } from '../support/releases.js';
+import { SERVICE_SCOPES, Stack, userPath } from '../support/stack.js';
+
+/** Every field of a JSON value, by its path, with its type. */
+function shapeOf(value, path = '') {
+  if (typeof value !== 'object' || value === null)
+    return [`${path}: ${value === null ? null : typeof value}`];
+  return Object.entries(value).flatMap(([name, inner]) => shapeOf(inner, `${path}/${name}`));
+}
+
+describe.each(RELEASES.map((commit, index) => [index + 1, commit]))(
+  'the release of format %i',
+  (format, commit) => {
+    const stack = new Stack();
+    let checkout, released, current, alice;
+    beforeAll(async () => {
+      checkout = checkoutOf(commit);
+      await stack.start({ replicas: 0, migrated: false });
+      released = stack.brokers[0] = await startBroker(stack.env, { checkout });
+      stack.defer(() => released.stop('SIGKILL'));
+      stack.key = (await stack.createKey({ name: 'backend', scopes: SERVICE_SCOPES })).key;
+      alice = await stack.signIn();
+    }, 900_000);
+    afterAll(() => stack.stop());
+
+    test('has a fixture with its own migrations, and none of those has changed', () => {
+      const { tables } = JSON.parse(readFileSync(`${ROOT}test/fixtures/storage-${format}.json`, 'utf8'));
+      const names = readdirSync(join(checkout, 'prisma/migrations')).filter((name) => /^\d/.test(name));
+      expect(tables._prisma_migrations.map((row) => row.migration_name).sort()).toEqual(names);
+      const textsIn = (root) =>
+        names.map((name) => readFileSync(join(root, 'prisma/migrations', name, 'migration.sql'), 'utf8'));
+      expect(textsIn(ROOT)).toEqual(textsIn(checkout));
+    });
+
+    test('serves while this one migrates, and each then uses what the other stores', async () => {
+      const starting = stack.addReplica().then((broker) => (current = broker));
+      while (!current) await Promise.race([stack.token(alice.userId).expect(200), starting]);
+      for (const [writer, reader] of [
+        [released, current],
+        [current, released],
+      ]) {
+        const [viaWriter, viaReader] = [writer, reader].map((broker) => stack.api(stack.key, broker));
+        const grant = stack.sandbox.issueGrant({ userId: 'bob', workspace: 'bob-dev' });
+        await viaWriter.put(userPath('bob', '/connections/osc')).send(grant).expect(200);
+        const { tokenId } = (await viaReader.get(userPath('bob', '/token')).expect(200)).body;
+        const { body } = await viaReader
+          .post(userPath('bob', '/token/refresh'))
+          .send({ rejectedTokenId: tokenId })
+          .expect(200);
+        expect((await viaWriter.get(userPath('bob', '/token'))).body.accessToken).toBe(body.accessToken);
+        await viaWriter.delete(userPath('bob', '/connections/osc')).expect(204);
+        await viaReader.get(userPath('bob', '/token')).expect(404);
+        await viaWriter.delete(userPath('bob')).expect(204);
+      }
+      const later = await stack.signIn();
+      for (const { visitor, userId } of [alice, later])
+        expect((await visitor.visit(`${current.url}/auth/session`)).text).toContain(userId);
+      expect(released.logs().filter(({ level }) => level === 'error')).toEqual([]);
+    });
+
+    test('has no route, error code or field of a reply that this one lacks', async () => {
+      const describedBy = async ({ url }) => {
+        const { paths, components } = (await supertest(url).get('/openapi.json')).body;
+        const { code } = components.schemas.Problem.properties;
+        const routes = Object.entries(paths).flatMap(([path, methods]) =>
+          Object.keys(methods).map((method) => `${method} ${path}`),
+        );
+        return [...routes, ...(code.enum ?? components.schemas.ProblemCode.enum)];
+      };
+      expect(await describedBy(current)).toEqual(expect.arrayContaining(await describedBy(released)));
+      const paths = [
+        userPath(alice.userId, '/token'),
+        userPath('nobody', '/token'),
+        '/v1/connections',
+        '/v1/providers',
+      ];
+      const reads = [...paths.map((path) => [stack.key, path]), [stack.env.ADMIN_KEY, '/v1/api-keys']];
+      for (const [key, path] of reads) {
+        const [before, now] = await Promise.all(
+          [released, current].map((broker) => stack.api(key, broker).get(path)),
+        );
+        const fields = shapeOf(before.body).filter((field) => !field.includes('lastUsedAt'));
+        expect([path, now.status, shapeOf(now.body)]).toEqual([
+          path,
+          before.status,
+          expect.arrayContaining(fields),
+        ]);
+      }
+    });
+
+    test('has a client that works with this broker, and no export that this client lacks', async () => {
+      const clientIn = (root) =>
+        globalThis.importOnce(pathToFileURL(join(root, 'dist/libs/client/src/index.js')).href);
+      const [before, now] = await Promise.all([checkout, ROOT].map(clientIn));
+      expect(Object.keys(now)).toEqual(expect.arrayContaining(Object.keys(before)));
+      const token = await new before.BrokerClient({ url: current.url, apiKey: stack.key }).getToken(
+        alice.userId,
+      );
+      expect(token.accessToken).toBe((await stack.token(alice.userId)).body.accessToken);
+    });
+  },
+);
