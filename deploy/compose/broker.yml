@@ -55,7 +55,7 @@ services:
       - ../../config:/mnt/broker-config:ro,z
     networks: [default, database]
     # A stopping broker finishes its requests, then takes up to 55 s to save the refreshes in flight.
-    stop_grace_period: 90s
+    stop_grace_period: 180s
     restart: unless-stopped
     init: true
     read_only: true

@@ -14,7 +14,7 @@ spec:
       labels: { app.kubernetes.io/name: osc-broker }
     spec:
       # The pause below, the requests in flight, then up to 55 s to save the refreshes in flight.
-      terminationGracePeriodSeconds: 100
+      terminationGracePeriodSeconds: 190
       automountServiceAccountToken: false
       enableServiceLinks: false
       securityContext:

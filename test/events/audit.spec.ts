@@ -7,7 +7,6 @@ import { DeferredEventsRepository } from '../../apps/broker/src/events/audit/def
 import { DeliveriesRepository } from '../../apps/broker/src/events/audit/deliveries/deliveries.repository.js';
 import { Pseudonyms } from '../../apps/broker/src/events/audit/pseudonyms.js';
 import { EventLog } from '../../apps/broker/src/events/event-log.js';
-import { Problem } from '../../apps/broker/src/server/http/problem.js';
 import { ageDeliveries } from '../support/deliveries.js';
 import { dump } from '../support/database.js';
 import { newKey, uniqueName, userPath, useStack } from '../support/stack.js';
@@ -116,7 +115,7 @@ test('a call that began before an erasure does not bring the id back, however la
   const log = new AccessLog(...stores, { repeat: (_name, _pause, work) => (flush = work) });
   const actor = { id: 'slow', name: 'slow', subject: 'her-subject', subjectIsUser: true };
   log.refusedFor({ type: 'call.failed', actor, userId, begunAt }, 'not_connected');
-  log.callRefused(new Problem('forbidden', 'No.'), actor, 'GET /', { userId, begunAt });
+  log.refusedFor({ type: 'access.refused', actor, userId, begunAt }, 'forbidden');
   log.proxied({ actor, userId, connectionId, tokenId: 'token' }, 3600);
   log.refusedFor({ type: 'api_key.refused', actor: { id: 'slow', name: 'slow' }, userId }, 'asked anew');
   await flush();

@@ -137,6 +137,17 @@ test.each([
   await until(async () => (await stack.events({ apiKey: id, type })).length === 1);
 });
 
+test('a call that fails after its user was erased does not name them', async () => {
+  const { key, id } = await proxy.keyWith();
+  api.handle = () => undefined;
+  const call = proxy.call('/', { key });
+  await until(() => api.requests.length === 1);
+  await stack.api().delete(userPath(proxy.userId)).expect(204);
+  expect((await call).error).toBe('not_connected');
+  const failed = await until(async () => (await stack.events({ apiKey: id, type: 'call.failed' }))[0]);
+  expect([failed.userId, await stack.events({ userId: proxy.userId })]).toEqual([null, []]);
+});
+
 test('a small body that arrives after a disconnect is never sent', async () => {
   const { request, reply } = proxy.open('/', { method: 'POST', headers: { 'content-length': '2' } });
   request.write('a');

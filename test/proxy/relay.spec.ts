@@ -313,7 +313,7 @@ test('calls go through HTTP_PROXY, and its refusal is explained', async () => {
     for (const end of [socket, upstream]) end.on('error', () => undefined);
     socket.pipe(upstream).pipe(socket);
   });
-  const broker = await stack.addReplica({ HTTP_PROXY: outbound.url });
+  const broker = await stack.addReplica({ HTTP_PROXY: outbound.url, NO_PROXY: '10.0.0.0/8' });
   expect((await proxy.call('/', { broker })).text).toBe('ok');
   // Without a length, only the way in which the connection ends says whether the body is whole.
   api.handle = ({ socket }) => socket.write('HTTP/1.1 200 OK\r\nConnection: close\r\n\r\nhalf');
@@ -330,6 +330,11 @@ test('calls go through HTTP_PROXY, and its refusal is explained', async () => {
     text: expect.stringContaining('answered 403'),
   });
   await broker.stop('SIGKILL');
+
+  const direct = await stack.addReplica({ HTTP_PROXY: outbound.url, NO_PROXY: '127.0.0.0/8' });
+  await stack.makeDue(proxy.userId, { expired: true });
+  expect((await proxy.call('/', { broker: direct, host: otherApi.host })).text).toBe('ok');
+  await direct.stop('SIGKILL');
 });
 
 test('an HTTPS API is reached through HTTPS_PROXY, and only with a certificate that is trusted', async () => {

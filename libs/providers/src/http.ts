@@ -1,5 +1,6 @@
-import { EnvHttpProxyAgent } from 'undici';
+import type { Dispatcher } from 'undici';
 import { type Settings, VERSION } from '#config';
+import { createOutboundDispatcher } from '#config/outbound';
 import { ProviderError } from './failure.js';
 import { textOf } from './reply-body.js';
 
@@ -44,13 +45,12 @@ interface Arrival extends Omit<HttpReply, 'text'> {
 
 /** Calls to providers: through the configured proxy, bounded in time and size, following no redirect. */
 export class Http {
-  private readonly agent: EnvHttpProxyAgent;
+  private readonly agent: Dispatcher;
   private readonly timeoutMs: number;
 
   /** With `ca`, only those certificates are trusted. */
   constructor({ proxy, providerTimeoutMs }: Pick<Settings, 'proxy' | 'providerTimeoutMs'>, ca?: string) {
-    this.agent = new EnvHttpProxyAgent({
-      ...proxy,
+    this.agent = createOutboundDispatcher(proxy, {
       maxHeaderSize: MAX_HEADER_BYTES,
       ...(ca && { connect: { ca }, requestTls: { ca } }),
     });

@@ -25,7 +25,8 @@ BEGIN
   END IF;
   -- A session is made only while its connection exists, so these are of an earlier one.
   IF NEW.provider = 'osc' THEN
-    DELETE FROM sessions WHERE user_id = NEW.user_id AND workspace = NEW.workspace;
+    -- The index on sessions has the default collation, and the comparison would otherwise take that of connections.
+    DELETE FROM sessions WHERE user_id = NEW.user_id COLLATE "default" AND workspace = NEW.workspace;
   END IF;
   RETURN NULL;
 END $$;

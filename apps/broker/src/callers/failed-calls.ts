@@ -1,12 +1,14 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { OSC } from '#providers';
-import { type AccessLog, REFUSALS } from '../events/audit/access-log.js';
+import type { AccessLog } from '../events/audit/access-log.js';
 import type { Concerned } from '../server/http/access.js';
 import { IDENTIFIER, matches } from '../server/http/fields.js';
 import { problemOf } from '../server/http/problem-of.js';
 import type { ProblemCode } from '../server/http/problem.js';
 import { EndedKeyError } from './key-checks.js';
 import { isServiceRule } from './service-route.js';
+
+const REFUSALS: ProblemCode[] = ['forbidden', 'destination_refused'];
 
 /** The broker's own trouble says nothing about a user, and is the worst time to write more. */
 const NOT_ABOUT_THE_USER: ProblemCode[] = ['overloaded', 'storage_unavailable'];

@@ -29,6 +29,7 @@ export const EVENT_TYPES = [
   'user_key.created',
   'console.signed_in',
   'console.sign_in_refused',
+  'sessions.ended',
   'webhook.created',
   'webhook.deleted',
 ] as const;

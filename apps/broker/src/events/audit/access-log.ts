@@ -1,8 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { QueueFullError } from '#concurrency';
-import type { Concerned } from '../../server/http/access.js';
-import { Problem } from '../../server/http/problem.js';
 import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
 import { type DeferredEvent, DeferredEventsRepository } from './deferred-events.repository.js';
@@ -18,7 +16,6 @@ const MAX_UNWRITTEN = 50_000;
 const WRITE_AT_SHUTDOWN_MS = 5000;
 const DAY_SECONDS = 86_400;
 const USERS_PER_MINUTE = 30;
-export const REFUSALS = ['forbidden', 'destination_refused'];
 
 type Delivery = BrokerEvent & { actor: Actor; tokenId: string };
 
@@ -99,19 +96,6 @@ export class AccessLog implements OnApplicationShutdown {
       return this.refused(event, member);
     const { id, name } = actor;
     this.refused({ type, actor: { id, name }, detail: { ...detail, moreUsers: true } }, `${code} more`);
-  }
-
-  /** Records `error` if it is a caller's powers that did not allow the call. */
-  callRefused(
-    error: unknown,
-    actor: Actor,
-    route: string,
-    { userId = actor.userId, kind, ...connection }: Concerned & Timed & { kind?: string } = {},
-  ): void {
-    if (!(error instanceof Problem && REFUSALS.includes(error.code))) return;
-    const { code, message: reason } = error;
-    const event = { actor, userId, ...connection, detail: { code, route, reason } };
-    this.refusedFor({ type: 'access.refused', ...event }, code, route + (kind ?? reason));
   }
 
   async onApplicationShutdown(): Promise<void> {

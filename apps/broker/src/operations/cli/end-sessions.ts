@@ -1,10 +1,12 @@
 import { endAllSessions } from '../../callers/sessions/end-sessions.js';
+import { EventLog } from '../../events/event-log.js';
 import { type OutputOptions, print } from './output.js';
-import { withServices } from './with-services.js';
+import { CLI_ACTOR, withServices } from './with-services.js';
 
 export function endSessions(options: OutputOptions): Promise<void> {
-  return withServices(async (_app, { database }) => {
+  return withServices(async (app, { database }) => {
     const ended = await endAllSessions(database);
+    await app.get(EventLog).record({ type: 'sessions.ended', actor: CLI_ACTOR, detail: { ...ended } });
     const { browserSessions, consoleSessions, userKeys } = ended;
     print(
       options,

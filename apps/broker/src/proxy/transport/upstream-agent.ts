@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
-import { buildConnector, type Dispatcher, EnvHttpProxyAgent, Pool } from 'undici';
+import { buildConnector, type Dispatcher, Pool } from 'undici';
 import type { Settings } from '#config';
+import { createOutboundDispatcher } from '#config/outbound';
 
 export const MAX_REPLY_HEADER_BYTES = 128 * 1024;
 
@@ -41,8 +42,7 @@ function poolFor(origin: string | URL, options: Pool.Options): Pool {
 
 /** Connections of the proxy's own, so that slow APIs take none from refreshes. `ProxyCall` keeps the other time limits. */
 export function createUpstreamAgent({ proxy, providerTimeoutMs: timeout }: Settings): Dispatcher {
-  return new EnvHttpProxyAgent({
-    ...proxy,
+  return createOutboundDispatcher(proxy, {
     headersTimeout: 0,
     bodyTimeout: 0,
     connectTimeout: timeout,
