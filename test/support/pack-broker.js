@@ -13,7 +13,7 @@ const PACKS = join(ROOT, 'dist/.packed');
 
 /** What main.ts does. That file awaits at its top level, which a script cannot. */
 const ENTRY = `require('reflect-metadata');
-require('./dist/apps/broker/src/operations/cli/program.js').runProgram(process.argv);`;
+require('./dist/apps/broker/src/cli/program.js').runProgram(process.argv);`;
 
 const RUNNER = `const { readFileSync } = require('node:fs');
 const filename = __dirname + '/broker.js';

@@ -9,5 +9,5 @@ if (!(process.features as { require_module?: boolean }).require_module) {
   process.exit(1);
 }
 
-const { runProgram } = await import('./operations/cli/program.js');
+const { runProgram } = await import('./cli/program.js');
 await runProgram(process.argv);

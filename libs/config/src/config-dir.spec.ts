@@ -52,7 +52,7 @@ test('broker.env wins over the environment, however either spells the setting', 
     logLevel: 'debug',
     sessionHours: 5,
     adminKey: 'b'.repeat(32),
-    proxy: { noProxy: 'new' },
+    outboundProxy: { noProxy: 'new' },
     osc: { clientSecret: 'new' },
   });
 });

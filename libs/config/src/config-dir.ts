@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import type { Doubts } from './doubts.js';
+import type { Warnings } from './warnings.js';
 import { parseEnvFile } from './env-file.js';
 import { type Environment, readTextFile } from './environment.js';
 import { homePath } from './home-path.js';
@@ -27,9 +27,9 @@ function filesIn(folder: string): string[] {
   }
 }
 
-function settingsIn(folder: string, doubts: Doubts): Record<string, string> {
+function settingsIn(folder: string, warnings: Warnings): Record<string, string> {
   const path = join(folder, SETTINGS_FILE);
-  const given = Object.entries(parseEnvFile(readTextFile(path), path, doubts)).filter(([, value]) =>
+  const given = Object.entries(parseEnvFile(readTextFile(path), path, warnings)).filter(([, value]) =>
     value.trim(),
   );
   return Object.fromEntries(
@@ -66,22 +66,22 @@ function overlay(environment: Environment, settings: Record<string, string>): En
  * Adds the settings, providers and callers that CONFIG_DIR holds. Its settings win, because a container's
  * environment is fixed when the container is made, while this folder is read at every start.
  */
-export function withConfigDir(environment: Environment, doubts: Doubts): Environment {
+export function withConfigDir(environment: Environment, warnings: Warnings): Environment {
   const folder = homePath(environment.CONFIG_DIR?.trim() ?? '');
   if (!folder) return environment;
   const files = filesIn(folder);
   for (const file of files.filter((name) => MISNAMED.test(name) && !READ.test(name)))
-    doubts.warn(
+    warnings.warn(
       `CONFIG_DIR holds ${file}, which is not read: name it broker.env, providers.yaml or callers.yaml.`,
     );
   const merged = files.includes(SETTINGS_FILE)
-    ? overlay(environment, settingsIn(folder, doubts))
+    ? overlay(environment, settingsIn(folder, warnings))
     : environment;
   const found = Object.entries(DEFAULT_FILES).flatMap(([setting, stem]): [string, string][] => {
     const [file, another] = EXTENSIONS.map((end) => `${stem}.${end}`).filter((name) => files.includes(name));
     const named = merged[setting]?.trim();
     if (file && named && resolve(named) !== resolve(folder, file))
-      doubts.warn(`CONFIG_DIR holds ${file}, which is not read, since ${setting} names another file.`);
+      warnings.warn(`CONFIG_DIR holds ${file}, which is not read, since ${setting} names another file.`);
     if (!file || named) return [];
     if (another) throw new SetupError(`CONFIG_DIR holds both ${file} and ${another}: keep one.`);
     return [[setting, resolve(folder, file)]];

@@ -1,4 +1,4 @@
-import type { Doubts } from './doubts.js';
+import type { Warnings } from './warnings.js';
 import { hasInvisibleEdge } from './quotes.js';
 import { SetupError } from './setup-error.js';
 
@@ -25,7 +25,7 @@ function isPieceOfKey(name: string, { text, quote }: Value): boolean {
 }
 
 /** Where a shell, Compose or dotenv would read the value otherwise. Single quotes say that it is meant as typed. */
-function doubtAbout({ text, quote, comment = '' }: Value): string | undefined {
+function warningAbout({ text, quote, comment = '' }: Value): string | undefined {
   if (hasInvisibleEdge(text)) return 'starts or ends with an invisible character: type it again.';
   if (quote === "'") return undefined;
   if (/\$(\{\w|\(|[A-Z_][A-Z0-9_]+\b)|^%\w+%|^`.*`$/.test(text))
@@ -49,7 +49,7 @@ function doubtAbout({ text, quote, comment = '' }: Value): string | undefined {
  * As in docker compose, `#` starts a comment only after white space. dotenv would cut a password at its `#`
  * without a word, and skips the lines it cannot read.
  */
-export function parseEnvFile(text: string, path: string, doubts: Doubts): Record<string, string> {
+export function parseEnvFile(text: string, path: string, warnings: Warnings): Record<string, string> {
   const values = new Map<string, string>();
   text.split('\n').forEach((rawLine, index) => {
     const line = rawLine.trim();
@@ -60,17 +60,19 @@ export function parseEnvFile(text: string, path: string, doubts: Doubts): Record
     const value = valueIn(rest);
     // The name is not shown, since it may be the secret.
     if (isPieceOfKey(name, value))
-      return doubts.warn(
+      return warnings.warn(
         `${place} has no effect: if it is a key or a part of one, put it on the line of its setting.`,
       );
     if (!value.quote && /^\s*["'“”‘’]/.test(rest))
       throw new SetupError(`${place}: ${name} needs a pair of straight quotes on one line.`);
-    const doubt = doubtAbout(value);
-    if (doubt) doubts.warn(`${place}: ${name} ${doubt}`);
+    const warning = warningAbout(value);
+    if (warning) warnings.warn(`${place}: ${name} ${warning}`);
     if (values.get(name) && values.get(name) !== value.text)
-      doubts.warn(`${doubts.placeOf(name)}: ${name} has no effect, since line ${index + 1} sets it again.`);
+      warnings.warn(
+        `${warnings.placeOf(name)}: ${name} has no effect, since line ${index + 1} sets it again.`,
+      );
     values.set(name, value.text);
-    doubts.noteWritten(name, place);
+    warnings.noteWritten(name, place);
   });
   return Object.fromEntries(values);
 }

@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import { Doubts } from './doubts.js';
+import { Warnings } from './warnings.js';
 import { parseEnvFile } from './env-file.js';
 import { unquoted } from './quotes.js';
 import { SetupError } from './setup-error.js';
@@ -34,15 +34,15 @@ export function readTextFile(path: string): string {
 }
 
 /** The process's environment, over `.env` in the working directory. */
-export function loadEnvironment(path = '.env', doubts = new Doubts()): Environment {
+export function loadEnvironment(path = '.env', warnings = new Warnings()): Environment {
   // An empty variable counts as unset, so it must not hide the file's value either.
   const set = Object.entries(process.env).filter(([, value]) => value?.trim());
-  const filed = existsSync(path) ? parseEnvFile(readTextFile(path), path, doubts) : {};
+  const filed = existsSync(path) ? parseEnvFile(readTextFile(path), path, warnings) : {};
   // Notepad adds the ending, and Explorer hides it.
-  if (existsSync(`${path}.txt`)) doubts.warn(`${path}.txt is not read: rename it to ${path}.`);
+  if (existsSync(`${path}.txt`)) warnings.warn(`${path}.txt is not read: rename it to ${path}.`);
   for (const [name, value] of set) {
     if (Object.hasOwn(filed, name) && filed[name] && filed[name] !== unquoted(value ?? ''))
-      doubts.warn(`${doubts.placeOf(name)}: ${name} has no effect, since the environment sets it too.`);
+      warnings.warn(`${warnings.placeOf(name)}: ${name} has no effect, since the environment sets it too.`);
   }
   return { ...filed, ...Object.fromEntries(set) };
 }

@@ -2,7 +2,7 @@ import { Dispatcher, EnvHttpProxyAgent } from 'undici';
 import { type NoProxy, parseNoProxy } from './no-proxy.js';
 import type { Settings } from './settings.js';
 
-type AgentOptions = Omit<EnvHttpProxyAgent.Options, keyof Settings['proxy']>;
+type AgentOptions = Omit<EnvHttpProxyAgent.Options, keyof Settings['outboundProxy']>;
 
 /** undici's own reading of NO_PROXY knows no ranges. */
 class ByNoProxy extends Dispatcher {
@@ -29,7 +29,10 @@ class ByNoProxy extends Dispatcher {
 }
 
 /** Calls through HTTP_PROXY or HTTPS_PROXY, except to what NO_PROXY covers. `options` hold on either route. */
-export function createOutboundDispatcher(proxy: Settings['proxy'], options: AgentOptions = {}): Dispatcher {
+export function createOutboundDispatcher(
+  proxy: Settings['outboundProxy'],
+  options: AgentOptions = {},
+): Dispatcher {
   const agent = (httpProxy: string, httpsProxy: string): Dispatcher =>
     new EnvHttpProxyAgent({ ...options, httpProxy, httpsProxy, noProxy: '' });
   const { httpProxy, httpsProxy, noProxy } = proxy;

@@ -3,7 +3,7 @@ import { join, resolve } from 'node:path';
 import { readBrand, readBrowserProxy } from './browser-settings.js';
 import { withConfigDir } from './config-dir.js';
 import { databaseUrl, withPassword } from './database-url.js';
-import { Doubts } from './doubts.js';
+import { Warnings } from './warnings.js';
 import { type Environment, loadEnvironment } from './environment.js';
 import { generateAdminKey, generateEncryptionKey, readGenerated } from './generated-secrets.js';
 import { readHttpHosts } from './http-hosts.js';
@@ -21,7 +21,11 @@ const KEEP_ALIVE_SECONDS = 920;
 
 type PlainSettings = Omit<Settings, 'databaseUrl' | 'encryptionKeys' | 'adminKey' | 'adminKeyFile'>;
 
-function readPlainSettings(variables: Variables, environment: Environment, doubts: Doubts): PlainSettings {
+function readPlainSettings(
+  variables: Variables,
+  environment: Environment,
+  warnings: Warnings,
+): PlainSettings {
   const allowHttpHosts = readHttpHosts(variables);
   const browserProxy = readBrowserProxy(variables);
   const returnOrigins = variables.value('ALLOWED_RETURN_ORIGINS', parse.origins) ?? [];
@@ -49,30 +53,30 @@ function readPlainSettings(variables: Variables, environment: Environment, doubt
     publicRateLimit: variables.value('PUBLIC_RATE_LIMIT', parse.integer(0, 10_000_000)) ?? 600,
     trustProxy: variables.value('TRUST_PROXY', parse.trustProxy) ?? false,
     keepAliveSeconds: variables.value('KEEP_ALIVE_SECONDS', parse.integer(1, 86_400)) ?? KEEP_ALIVE_SECONDS,
-    proxy: readProxy(variables),
-    relay: readRelay(variables),
+    outboundProxy: readOutboundProxy(variables),
+    proxy: readProxyLimits(variables),
     logLevel: variables.value('LOG_LEVEL', LOG_LEVEL) ?? 'info',
     environment,
-    doubts,
+    warnings,
   };
 }
 
-/** From the environment and `.env`, with the doubts about that file. */
+/** From the environment and `.env`, with the warnings about that file. */
 export function loadSettings(onGenerated?: (file: string) => void): Settings {
-  const doubts = new Doubts();
-  return readSettings(loadEnvironment('.env', doubts), doubts, onGenerated);
+  const warnings = new Warnings();
+  return readSettings(loadEnvironment('.env', warnings), warnings, onGenerated);
 }
 
 /** Validates everything before it reports. With no DATABASE_URL, missing keys are generated into DATA_DIR. */
 export function readSettings(
   given: Environment,
-  doubts = new Doubts(),
+  warnings = new Warnings(),
   onGenerated?: (file: string) => void,
 ): Settings {
-  const environment = withConfigDir(given, doubts);
-  const variables = new Variables(environment, doubts);
+  const environment = withConfigDir(given, warnings);
+  const variables = new Variables(environment, warnings);
   const settings = {
-    ...readPlainSettings(variables, environment, doubts),
+    ...readPlainSettings(variables, environment, warnings),
     databaseUrl: readDatabaseUrl(variables),
   };
   const encryptionKeys = variables.secret('ENCRYPTION_KEYS', parse.encryptionKeys);
@@ -106,10 +110,10 @@ export function readSettings(
 
 /** For a command that stores nothing: it needs no database and no keys, and writes none into DATA_DIR. */
 export function readSettingsWithoutStorage(given: Environment): Settings {
-  const doubts = new Doubts();
-  const environment = withConfigDir(given, doubts);
-  const variables = new Variables(environment, doubts);
-  const settings = readPlainSettings(variables, environment, doubts);
+  const warnings = new Warnings();
+  const environment = withConfigDir(given, warnings);
+  const variables = new Variables(environment, warnings);
+  const settings = readPlainSettings(variables, environment, warnings);
   variables.throwFaults();
   const unused = { encryptionKeys: [], adminKey: generateAdminKey(), adminKeyFile: undefined };
   return { ...settings, ...unused, databaseUrl: undefined };
@@ -122,7 +126,7 @@ export interface StorageSettings extends Pick<Settings, 'databaseUrl' | 'dataDir
 
 /** All that a starting broker would read, for a command that takes only part of it. */
 export function loadCommandEnvironment(): Environment {
-  return withConfigDir(loadEnvironment(), new Doubts());
+  return withConfigDir(loadEnvironment(), new Warnings());
 }
 
 /** For commands that move a deployment. Generates nothing, since a fresh key would open none of the data. */
@@ -217,7 +221,7 @@ function readOsc(variables: Variables, allowHttpHosts: string[]): Settings['osc'
   };
 }
 
-function readProxy(variables: Variables): Settings['proxy'] {
+function readOutboundProxy(variables: Variables): Settings['outboundProxy'] {
   const inEitherCase = (name: string, parser: Parser<string>): string =>
     variables.value(name.toLowerCase(), parser) ?? variables.secret(name, parser) ?? '';
   const httpProxy = inEitherCase('HTTP_PROXY', parse.proxyUrl);
@@ -230,7 +234,7 @@ function readProxy(variables: Variables): Settings['proxy'] {
   return { httpProxy, httpsProxy, noProxy };
 }
 
-function readRelay(variables: Variables): Settings['relay'] {
+function readProxyLimits(variables: Variables): Settings['proxy'] {
   const calls = parse.integer(1, 100_000);
   const milliseconds = parse.integer(100, 86_400_000);
   return {

@@ -1,4 +1,4 @@
-import type { Doubts } from './doubts.js';
+import type { Warnings } from './warnings.js';
 import type { Environment } from './environment.js';
 
 /** Validated settings; docs/configuration.md describes each. A class, so that it can be injected. */
@@ -39,13 +39,13 @@ export abstract class Settings {
   abstract readonly publicRateLimit: number;
   abstract readonly trustProxy: boolean | number | string[];
   abstract readonly keepAliveSeconds: number;
-  abstract readonly proxy: {
+  abstract readonly outboundProxy: {
     readonly httpProxy: string;
     readonly httpsProxy: string;
     readonly noProxy: string;
   };
   /** The limits of the broker's own proxy. `proxy`, above, is the one that it calls out through. */
-  abstract readonly relay: {
+  abstract readonly proxy: {
     readonly maxCalls: number;
     readonly maxCallsPerHost: number;
     readonly maxUploadBytes: number;
@@ -67,7 +67,7 @@ export abstract class Settings {
   };
   abstract readonly logLevel: string;
   /** Also gathers those about the providers and callers files, as these are read. */
-  abstract readonly doubts: Doubts;
+  abstract readonly warnings: Warnings;
   /** What the settings were read from. */
   abstract readonly environment: Environment;
 }

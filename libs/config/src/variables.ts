@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import type { Doubts } from './doubts.js';
+import type { Warnings } from './warnings.js';
 import { type Environment, readTextFile } from './environment.js';
 import { homePath } from './home-path.js';
 import { hasStrayQuotes, unquoted } from './quotes.js';
@@ -14,7 +14,7 @@ export class Variables {
 
   constructor(
     private readonly environment: Environment,
-    private readonly doubts?: Doubts,
+    private readonly warnings?: Warnings,
   ) {}
 
   /** An empty variable counts as unset: compose files and templates pass those along. */
@@ -77,7 +77,7 @@ export class Variables {
   }
 
   warn(name: string, message: string): void {
-    this.doubts?.warn(`${name} ${message}`);
+    this.warnings?.warn(`${name} ${message}`);
   }
 
   throwFaults(heading = 'The settings are not valid:'): void {
@@ -86,7 +86,7 @@ export class Variables {
   }
 
   private written(name: string): string {
-    this.doubts?.noteRead(name);
+    this.warnings?.noteRead(name);
     return this.environment[name]?.trim() ?? '';
   }
 }

@@ -1,13 +1,13 @@
 import { z } from 'zod';
-import { Doubts } from './doubts.js';
+import { Warnings } from './warnings.js';
 import { YamlFile } from './yaml-file.js';
 
 function read(text) {
-  const doubts = new Doubts();
-  const file = new YamlFile('file', text, { environment: {}, doubts });
+  const warnings = new Warnings();
+  const file = new YamlFile('file', text, { environment: {}, warnings });
   const content = file.read(z.unknown(), () => undefined);
   file.finish('Not valid:');
-  return { content, warnings: doubts.all({}) };
+  return { content, warnings: warnings.all({}) };
 }
 
 test.each([

@@ -1,18 +1,18 @@
 import { type Document, isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit } from 'yaml';
 import type { z } from 'zod';
-import type { Doubts } from './doubts.js';
+import type { Warnings } from './warnings.js';
 import type { Environment } from './environment.js';
 import { withoutJsonComments } from './json-comments.js';
 import { fillPlaceholders } from './placeholders.js';
 import { SetupError } from './setup-error.js';
 import { Variables } from './variables.js';
-import { doubtsIn, foreignCommentIn, hintFor } from './yaml-doubts.js';
+import { warningsIn, foreignCommentIn, hintFor } from './yaml-warnings.js';
 
 type Path = readonly PropertyKey[];
 
 export interface FileContext {
   environment: Environment;
-  doubts?: Doubts;
+  warnings?: Warnings;
 }
 
 /** What to put in the place of a null, given how it was written. Undefined leaves it out. */
@@ -50,7 +50,7 @@ export class YamlFile {
     /** `literal` reads nulls and `${NAME:-default}` as plain text. */
     private readonly options = { literal: false },
   ) {
-    this.variables = new Variables(context.environment, context.doubts);
+    this.variables = new Variables(context.environment, context.warnings);
     const parsing = { schema: 'failsafe', merge: true, lineCounter: this.lines };
     this.document = parseDocument(withoutJsonComments(text), parsing);
     const [error] = this.document.errors;
@@ -70,7 +70,7 @@ export class YamlFile {
 
   /** Undefined if it does not fit, which `finish` then explains. */
   read<Schema extends z.ZodType>(schema: Schema, onNull: OnNull): z.output<Schema> | undefined {
-    for (const { offset, message } of doubtsIn(this.document))
+    for (const { offset, message } of warningsIn(this.document))
       this.warnings.push(`${this.name}, line ${this.lines.linePos(offset).line}: ${message}`);
     const { data, error } = schema.safeParse(this.interpolate(this.content(), [], onNull), {
       error: describe,
@@ -93,7 +93,7 @@ export class YamlFile {
   /** Throws the faults, or else passes the warnings on. */
   finish(heading: string): void {
     this.variables.throwFaults(heading);
-    for (const warning of this.warnings) this.context.doubts?.warn(warning);
+    for (const warning of this.warnings) this.context.warnings?.warn(warning);
   }
 
   /** All is text, except that a null without quotes is a symbol of how it was written. */

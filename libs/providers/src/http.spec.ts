@@ -4,7 +4,7 @@ import zlib from 'node:zlib';
 import { Http } from './http.js';
 
 const TEXT = '{"refresh_token":"å"}';
-const http = new Http({ proxy: { noProxy: '*' }, providerTimeoutMs: 30_000 });
+const http = new Http({ outboundProxy: { noProxy: '*' }, providerTimeoutMs: 30_000 });
 let answer;
 const server = createServer((_, response) => answer(response));
 beforeAll(() => once(server.listen(0, '127.0.0.1'), 'listening'));

@@ -49,8 +49,11 @@ export class Http {
   private readonly timeoutMs: number;
 
   /** With `ca`, only those certificates are trusted. */
-  constructor({ proxy, providerTimeoutMs }: Pick<Settings, 'proxy' | 'providerTimeoutMs'>, ca?: string) {
-    this.agent = createOutboundDispatcher(proxy, {
+  constructor(
+    { outboundProxy, providerTimeoutMs }: Pick<Settings, 'outboundProxy' | 'providerTimeoutMs'>,
+    ca?: string,
+  ) {
+    this.agent = createOutboundDispatcher(outboundProxy, {
       maxHeaderSize: MAX_HEADER_BYTES,
       ...(ca && { connect: { ca }, requestTls: { ca } }),
     });

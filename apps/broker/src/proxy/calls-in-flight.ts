@@ -54,7 +54,7 @@ export class CallsInFlight implements OnModuleDestroy, OnApplicationShutdown {
 
   /** The first that Nest says of a stop. */
   onModuleDestroy(): void {
-    this.stopAt = performance.now() + this.settings.relay.stopGraceMs;
+    this.stopAt = performance.now() + this.settings.proxy.stopGraceMs;
   }
 
   onApplicationShutdown(): void {

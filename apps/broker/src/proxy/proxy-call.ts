@@ -20,7 +20,7 @@ export interface ProxyRequest extends RawTarget {
   /** Names and values in turn. */
   rawHeaders: string[];
   body: Readable;
-  limits: Settings['relay'];
+  limits: Settings['proxy'];
   hasCallerLeft(): boolean;
 }
 

@@ -1,7 +1,7 @@
 import { readTextFile, type Settings, SetupError } from '#config';
 import { type FileContext, type OnNull, YamlFile } from '#config/yaml-file';
 import type { ProviderDefinition } from '../definition.js';
-import { doubtEntry } from './entry-doubts.js';
+import { warningEntry } from './entry-warnings.js';
 import { providersFile } from './schema.js';
 import { toDefinition } from './to-definition.js';
 
@@ -30,7 +30,7 @@ function definitionsIn(file: YamlFile, title: string, { allowHttpHosts }: Contex
     const at = (field: string): string[] => ['providers', name, ...(field ? [field] : [])];
     const own = nulls.filter(([provider]) => provider === name);
     const nullFields = own.flatMap(([, field, key]) => (key === undefined ? [field!] : []));
-    doubtEntry(entry, nullFields, (field, message) => file.warn(at(field), message));
+    warningEntry(entry, nullFields, (field, message) => file.warn(at(field), message));
     const definition = toDefinition(name, entry, allowHttpHosts, (field, message) =>
       file.fault(at(field), message),
     );
@@ -53,7 +53,7 @@ function read(name: string, title: string, text: string, context: Context): Prov
     if (!(fault instanceof SetupError)) throw fault;
     try {
       const definitions = definitionsIn(new YamlFile(name, text, context, { literal: true }), title, context);
-      context.doubts?.warn(
+      context.warnings?.warn(
         `${fault.message}\nUntil that is mended, every null, ~ and \${NAME:-default} in it is taken as plain text.`,
       );
       return definitions;

@@ -5,7 +5,7 @@ import type { KeySource } from './caller-entry.js';
 
 const MAX_KEYS = 100;
 
-export type FetchSettings = Pick<Settings, 'proxy' | 'providerTimeoutMs' | 'allowHttpHosts'>;
+export type FetchSettings = Pick<Settings, 'outboundProxy' | 'providerTimeoutMs' | 'allowHttpHosts'>;
 type Get = (url: string) => Promise<Record<string, unknown>>;
 
 function objectIn(text: string): Record<string, unknown> | undefined {

@@ -23,7 +23,7 @@ export class ManualRefresh {
 
   /** The connection afterwards; its `lastError` says if the refresh failed, or is overdue. */
   async refresh(selector: ConnectionSelector): Promise<Connection> {
-    const gate = this.refresher.gateOf(this.providers.get(selector.provider).name);
+    const throttle = this.refresher.throttleOf(this.providers.get(selector.provider).name);
     const { id, status, workspace } = await this.reader.read(selector);
     if (status === 'needs_reconnect' || !(await this.leases.stateOf(id))?.renewable) {
       throw new Problem(
@@ -34,7 +34,7 @@ export class ManualRefresh {
     const lease = await this.leases.claimNow(id, this.contact.terms());
     if (!lease)
       throw new Problem('provider_unavailable', 'A refresh is under way already. Look again in a moment.');
-    gate.takeRegardless();
+    throttle.takeRegardless();
     await withDeadline(this.refresher.refresh(lease), this.contact.timing.leaseMs);
     return this.connections.get({ ...selector, workspace });
   }

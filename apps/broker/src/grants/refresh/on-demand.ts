@@ -9,7 +9,7 @@ import { ProviderRegistry } from '../providers/provider-registry.js';
 import { OVERLOADED, Problem } from '../../server/http/problem.js';
 import { startRefreshSpan } from '../../server/runtime/spans.js';
 import { DatabaseContact } from './database-contact.js';
-import { OVERDUE } from './gate.js';
+import { OVERDUE } from './throttle.js';
 import { CHECK_ALLOWANCE, forceAllowance } from './policy.js';
 import { Refresher } from './refresher.js';
 
@@ -72,7 +72,7 @@ export class OnDemand {
 
   /** For a token that will still do: waits only while a better one is likely to come at once. */
   async improve(token: StoredToken, waitMs: number): Promise<void> {
-    if (this.refresher.gateOf(token.provider).tripped) return;
+    if (this.refresher.throttleOf(token.provider).tripped) return;
     const state = await this.leases.stateOf(token.id);
     if (!state?.renewable || state.failures > 0) return;
     const underWayMs = state.leaseLeftMs === null ? 0 : this.contact.timing.leaseMs - state.leaseLeftMs;
@@ -81,24 +81,24 @@ export class OnDemand {
 
   /** For a refresh of a token that is not stored yet. It counts towards the provider's limits like any other. */
   async withPlace(provider: string, refresh: () => Promise<TokenOutcome>): Promise<TokenOutcome> {
-    const gate = this.refresher.gateOf(provider);
+    const throttle = this.refresher.throttleOf(provider);
     if ((this.queuing.get(provider) ?? 0) >= MAX_CONNECTIONS_WAITED_FOR) throw OVERLOADED;
     if (!(await this.takePlace(provider, performance.now() + this.settings.providerTimeoutMs))) {
       const detail = 'The provider is failing, or at its limit, and was not called. Try again.';
-      throw new Problem('provider_unavailable', detail, { retryAfterMs: gate.pausedForMs });
+      throw new Problem('provider_unavailable', detail, { retryAfterMs: throttle.pausedForMs });
     }
     const endSpan = startRefreshSpan(provider);
     const report = { failure: OVERDUE, hadFailedBefore: true };
-    const outcome = await gate
+    const outcome = await throttle
       .lendingPlace(refresh(), this.contact.timing.firstCallMs, report)
       .catch((error: unknown) => {
-        gate.giveBack(1);
+        throttle.giveBack(1);
         endSpan?.('skipped');
         throw error;
       });
     endSpan?.(outcome.ok ? 'ok' : outcome.failure.kind);
     // Counted as one that has failed before: a caller's token may be anything, so it says little about the provider.
-    gate.finish(outcome.ok ? undefined : outcome.failure, true);
+    throttle.finish(outcome.ok ? undefined : outcome.failure, true);
     return outcome;
   }
 
@@ -115,15 +115,15 @@ export class OnDemand {
         // A claim can also fail by meeting another, so it takes more than one to blame the allowance.
         if (refusals >= 3 && (state.dueInMs ?? Infinity) > 0)
           return state.renewable ? forcedTooOften(allowance.intervalMs) : new NotRenewable();
-        const gate = this.refresher.gateOf(token.provider);
+        const throttle = this.refresher.throttleOf(token.provider);
         if (!(await this.takePlace(token.provider, giveUpAt))) {
-          return unavailable('The provider is failing, or at its limit.', gate.pausedForMs);
+          return unavailable('The provider is failing, or at its limit.', throttle.pausedForMs);
         }
         let lease: Lease | undefined;
         try {
           lease = await this.leases.claimForCaller(token, this.contact.terms(), allowance);
         } finally {
-          if (!lease) gate.giveBack(1);
+          if (!lease) throttle.giveBack(1);
         }
         if (lease) {
           await withDeadline(this.refresher.refresh(lease), giveUpAt - performance.now());
@@ -145,13 +145,13 @@ export class OnDemand {
   }
 
   private async takePlace(provider: string, giveUpAt: number): Promise<boolean> {
-    const gate = this.refresher.gateOf(provider);
+    const throttle = this.refresher.throttleOf(provider);
     const startedAt = performance.now();
     this.queuing.set(provider, (this.queuing.get(provider) ?? 0) + 1);
     try {
-      while (gate.take(1) === 0) {
-        const limit = gate.tripped ? Math.min(giveUpAt, startedAt + OUTAGE_WAIT_MS) : giveUpAt;
-        if (performance.now() + gate.pausedForMs >= limit) return false;
+      while (throttle.take(1) === 0) {
+        const limit = throttle.tripped ? Math.min(giveUpAt, startedAt + OUTAGE_WAIT_MS) : giveUpAt;
+        if (performance.now() + throttle.pausedForMs >= limit) return false;
         await sleep(10);
       }
       return true;

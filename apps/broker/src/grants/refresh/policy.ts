@@ -54,7 +54,7 @@ export const CHECK_ALLOWANCE = { burst: 3, intervalMs: 10 * SECOND };
 export interface LeaseTiming {
   /** How long a call is listened to. */
   listenMs: number;
-  /** After this a refresh is overdue: it gives up its place at the gate, and starts to renew its lease. */
+  /** After this a refresh is overdue: it gives up its place at the throttle, and starts to renew its lease. */
   firstCallMs: number;
   retryMs: number;
   /** Covers a call and its one prompt retry. Short, since it is also how long a dead replica is waited for. */

@@ -6,11 +6,11 @@ import { ManualRefresh } from './manual-refresh.js';
 import { OnDemand } from './on-demand.js';
 import { Refresher } from './refresher.js';
 import { Scheduler } from './scheduler.js';
-import { Tally } from './tally.js';
+import { RefreshCounter } from './refresh-counter.js';
 
 @Module({
   imports: [ConnectionsModule, ProvidersModule],
-  providers: [DatabaseContact, ManualRefresh, OnDemand, Refresher, Scheduler, Tally],
+  providers: [DatabaseContact, ManualRefresh, OnDemand, Refresher, Scheduler, RefreshCounter],
   exports: [ManualRefresh, OnDemand],
 })
 export class RefreshModule {}

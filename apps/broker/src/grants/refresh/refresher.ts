@@ -18,8 +18,8 @@ import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
 import { startRefreshSpan } from '../../server/runtime/spans.js';
 import { DatabaseContact } from './database-contact.js';
-import { Gate, OVERDUE } from './gate.js';
-import { Tally } from './tally.js';
+import { Throttle, OVERDUE } from './throttle.js';
+import { RefreshCounter } from './refresh-counter.js';
 import { afterFailure, afterSuccess, hasExpired, withGrantEnd, withoutRefreshToken } from './verdict.js';
 
 /** How long a stopping replica waits for the database to take its last tokens, once the providers have answered. */
@@ -37,7 +37,7 @@ const NOT_CALLED: Failure = {
 interface Attempt {
   result: RefreshResult;
   failure?: Failure;
-  /** What the gate is told instead: a provider that loses replies is in trouble, whatever it says to the retry. */
+  /** What the throttle is told instead: a provider that loses replies is in trouble, whatever it says to the retry. */
   trouble?: Failure;
   /** False when the provider was not called, so that nothing was learnt about it. */
   called: boolean;
@@ -46,7 +46,7 @@ interface Attempt {
 /** The one refresh routine, for the scheduler and for callers alike. */
 @Injectable()
 export class Refresher implements OnApplicationShutdown {
-  private readonly gates = new Map<string, Gate>();
+  private readonly throttles = new Map<string, Throttle>();
   private readonly running = new Set<Promise<void>>();
   private stopping = false;
 
@@ -57,21 +57,21 @@ export class Refresher implements OnApplicationShutdown {
     private readonly results: RefreshResultsRepository,
     private readonly heldWrites: HeldWrites,
     private readonly contact: DatabaseContact,
-    private readonly tally: Tally,
+    private readonly counter: RefreshCounter,
     private readonly background: Background,
     private readonly settings: Settings,
     private readonly logger: Logger,
     private readonly leases: LeasesRepository,
   ) {}
 
-  gateOf(provider: string): Gate {
+  throttleOf(provider: string): Throttle {
     const { refreshConcurrency: concurrency, refreshRateLimit: perSecond } = this.settings;
-    const gate = this.gates.get(provider) ?? new Gate({ concurrency, perSecond });
-    this.gates.set(provider, gate);
-    return gate;
+    const throttle = this.throttles.get(provider) ?? new Throttle({ concurrency, perSecond });
+    this.throttles.set(provider, throttle);
+    return throttle;
   }
 
-  /** Takes over a lease and one place at the provider's gate. Resolves when the result is saved; never rejects. */
+  /** Takes over a lease and one place at the provider's throttle. Resolves when the result is saved; never rejects. */
   refresh(lease: Lease): Promise<void> {
     const run = this.attemptAndSave(lease).finally(() => this.running.delete(run));
     this.running.add(run);
@@ -84,7 +84,7 @@ export class Refresher implements OnApplicationShutdown {
     const giveUpAt = performance.now() + listenMs + retryMs + SAVE_AT_SHUTDOWN_MS;
     await withDeadline(Promise.all(this.running), giveUpAt - performance.now());
     await this.heldWrites.drain(giveUpAt - performance.now());
-    await this.tally.flush().catch(() => undefined);
+    await this.counter.flush().catch(() => undefined);
     if (this.heldWrites.size > 0) {
       this.logger.error(
         { unsaved: this.heldWrites.size },
@@ -110,15 +110,15 @@ export class Refresher implements OnApplicationShutdown {
       this.results.save(lease, withGrantEnd(lease, result, definition)),
     );
     // Only now, so that a database that is slow to save also slows the making of more to save.
-    if (called) this.gateOf(lease.provider).finish(ownHost ? undefined : trouble, lease.failures > 0);
-    else this.gateOf(lease.provider).giveBack(1);
+    if (called) this.throttleOf(lease.provider).finish(ownHost ? undefined : trouble, lease.failures > 0);
+    else this.throttleOf(lease.provider).giveBack(1);
     const outcome = failure?.kind ?? (result.error ? 'refused' : 'ok');
-    if (failure || called) this.tally.count(lease.provider, outcome);
+    if (failure || called) this.counter.count(lease.provider, outcome);
     endSpan?.(failure || called ? outcome : 'skipped');
     if (saved) this.log(lease, result, failure);
   }
 
-  /** However long the attempt takes, it keeps its lease, and not its place at the gate. */
+  /** However long the attempt takes, it keeps its lease, and not its place at the throttle. */
   private outlast(attempt: Promise<Attempt>, lease: Lease, ownHost: boolean): Promise<Attempt> {
     const { firstCallMs, retryMs, leaseMs } = this.contact.timing;
     const { code, detail } = OVERDUE;
@@ -126,7 +126,7 @@ export class Refresher implements OnApplicationShutdown {
       this.leases.renew(lease, leaseMs, { code, detail }),
     );
     const report = { failure: ownHost ? undefined : OVERDUE, hadFailedBefore: lease.failures > 0 };
-    return this.gateOf(lease.provider).lendingPlace(leased, firstCallMs, report);
+    return this.throttleOf(lease.provider).lendingPlace(leased, firstCallMs, report);
   }
 
   /** For a token that no refresh can put to the test. */

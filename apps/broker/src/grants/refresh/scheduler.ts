@@ -29,16 +29,16 @@ export class Scheduler {
   }
 
   private async step(provider: string): Promise<number | undefined> {
-    const gate = this.refresher.gateOf(provider);
+    const throttle = this.refresher.throttleOf(provider);
     // Callers who wait go first, but not always, or they could starve the grants that nobody is asking for.
     const yields = this.onDemand.isQueuingFor(provider) && Math.random() < 0.75;
-    const places = yields ? 0 : gate.take(MAX_CLAIM);
+    const places = yields ? 0 : throttle.take(MAX_CLAIM);
     if (places === 0) return BUSY_PAUSE_MS;
     let claimed: Lease[] = [];
     try {
-      claimed = await this.leases.claimDue(provider, places, this.contact.terms(), gate.tripped);
+      claimed = await this.leases.claimDue(provider, places, this.contact.terms(), throttle.tripped);
     } finally {
-      gate.giveBack(places - claimed.length);
+      throttle.giveBack(places - claimed.length);
     }
     for (const lease of claimed) void this.refresher.refresh(lease);
     return claimed.length >= places / 2 ? BUSY_PAUSE_MS : undefined;

@@ -99,7 +99,7 @@ export class Revoker {
    * Many providers end all of a user's grants with one token, so an earlier one must not be revoked between a new
    * one's issue and its storing. `connect` does both.
    */
-  async standingBack<Result>(owner: Owner, connect: () => Promise<Result>): Promise<Result> {
+  async pausingRevocations<Result>(owner: Owner, connect: () => Promise<Result>): Promise<Result> {
     if (!this.revokesAt(owner.provider)) return connect();
     const hold = await this.repository.hold(
       owner,

@@ -81,7 +81,7 @@ export class DevicePoller {
     }
     const client = await this.clients.issuer(provider, flow.clientId);
     if (!client) return this.end(flow, 'failed', 'client_changed');
-    await this.revoker.standingBack(flow, async () => {
+    await this.revoker.pausingRevocations(flow, async () => {
       const outcome = await renewingMeanwhile(
         provider.pollDevice(client, this.repository.openCode(flow), lateReplyMs(this.timeoutMs)),
         { afterMs: this.timeoutMs, everyMs: this.timeoutMs },

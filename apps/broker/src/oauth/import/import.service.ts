@@ -103,7 +103,7 @@ export class ImportService {
       const rows = all.filter(({ status }) => status !== 'needs_reconnect');
       const earlier = rows.find((row) => row.importHash === importHash);
       if (earlier) return toConnection(earlier);
-      return this.revoker.standingBack(owner, async () => {
+      return this.revoker.pausingRevocations(owner, async () => {
         const stored = await this.storeIfLive(owner, provider, grant, rows);
         return stored ?? this.background.keepAliveFor(this.refreshAndStore(owner, provider, grant));
       });

@@ -86,7 +86,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
       const { link } = flow;
       if (link)
         return await this.background.keepAliveFor(
-          this.revoker.standingBack(link, () => this.connect(flow, link, caller)),
+          this.revoker.pausingRevocations(link, () => this.connect(flow, link, caller)),
         );
       return await this.connections.get({
         userId: flow.userId ?? '',

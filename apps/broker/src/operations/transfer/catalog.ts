@@ -1,5 +1,5 @@
 import pg from 'pg';
-import type { Table, Tally } from './contents.js';
+import type { Table, Summary } from './contents.js';
 import type { Session } from '#database';
 import { qualified } from './session.js';
 
@@ -33,7 +33,7 @@ export function columnList({ columns }: Table): string {
 }
 
 /** Postgres computes it from the rows as stored. It is a sum, so their order does not matter and nothing is sorted. */
-export async function tallyOf(session: Session, table: Table): Promise<Tally> {
+export async function summaryOf(session: Session, table: Table): Promise<Summary> {
   const hash = `sha256(convert_to(to_json(ROW(${columnList(table)}))::text, 'UTF8'))`;
   const { rows } = await session.query<{ count: string; sum: string | null }>(
     `SELECT count(*), sum(('x' || encode(substr(${hash}, 1, 8), 'hex'))::bit(64)::bigint)
@@ -45,10 +45,10 @@ export async function tallyOf(session: Session, table: Table): Promise<Tally> {
 /** The first of the tables that does not hold exactly the rows that were tallied. */
 export async function firstDiffering(
   session: Session,
-  tables: (Table & Tally)[],
+  tables: (Table & Summary)[],
 ): Promise<string | undefined> {
   for (const table of tables) {
-    const { rows, checksum } = await tallyOf(session, table);
+    const { rows, checksum } = await summaryOf(session, table);
     if (rows !== table.rows || checksum !== table.checksum) return table.name;
   }
   return undefined;

@@ -11,7 +11,7 @@ const table = z.object({
   bound: z.string().nullable(),
 });
 
-const tally = z.object({ rows: z.number(), checksum: z.string() });
+const summary = z.object({ rows: z.number(), checksum: z.string() });
 
 export const manifest = z.object({
   takenAt: z.string(),
@@ -20,12 +20,12 @@ export const manifest = z.object({
   /** The encryption keys that some value is sealed with. */
   keyIds: z.array(z.string()),
   /** A partition comes after its parent. */
-  tables: z.array(table.extend(tally.shape)),
+  tables: z.array(table.extend(summary.shape)),
   sequences: z.array(z.object({ name: z.string(), value: z.string(), called: z.boolean() })),
 });
 
 export type Table = z.infer<typeof table>;
-export type Tally = z.infer<typeof tally>;
+export type Summary = z.infer<typeof summary>;
 export type Manifest = z.infer<typeof manifest>;
 
 /** A deployment's data at one moment, from a database or from a backup. */

@@ -5,7 +5,7 @@ import { KEY_ID_BYTES, KEY_ID_OFFSET } from '#keyring';
 import { SEALED_COLUMNS } from '../../grants/encryption/sealed-columns.js';
 import { Problem } from '../../server/http/problem.js';
 import { refuseIfServed } from './activity.js';
-import { columnList, firstDiffering, sequencesIn, tablesIn, tallyOf } from './catalog.js';
+import { columnList, firstDiffering, sequencesIn, tablesIn, summaryOf } from './catalog.js';
 import type { Contents, Manifest, Table } from './contents.js';
 import { begin, explained, qualified } from './session.js';
 
@@ -38,7 +38,7 @@ async function describe(session: Session, tables: Table[]): Promise<Manifest> {
   };
   // Now, and not when a backup that cannot be restored is needed.
   requireShipped(manifest.migrations);
-  for (const table of tables) manifest.tables.push({ ...table, ...(await tallyOf(session, table)) });
+  for (const table of tables) manifest.tables.push({ ...table, ...(await summaryOf(session, table)) });
   // Sequences are outside any snapshot. Read after it began, they are past every value in it.
   for (const name of await sequencesIn(session)) {
     const { rows } = await session.query<{ value: string; called: boolean }>(

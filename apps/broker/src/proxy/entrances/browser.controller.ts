@@ -34,7 +34,7 @@ function setHeaders({ raw }: FastifyReply, headers: Record<string, string>): voi
 /** The entrance for a page with no backend, which calls OSC as its own user. */
 @Controller('auth/proxy')
 export class BrowserController {
-  private readonly limits: Settings['relay'];
+  private readonly limits: Settings['proxy'];
   private readonly callsPerMinute = new RateLimiter({ windowMs: 60_000, fixedWindow: true });
   private readonly callsInFlight = new Semaphore(MAX_CALLS_PER_USER);
 
@@ -45,8 +45,8 @@ export class BrowserController {
     private readonly cookies: Cookies,
     private readonly settings: Settings,
   ) {
-    const { relay } = settings;
-    this.limits = { ...relay, maxUploadBytes: Math.min(relay.maxUploadBytes, MAX_UPLOAD_BYTES) };
+    const { proxy } = settings;
+    this.limits = { ...proxy, maxUploadBytes: Math.min(proxy.maxUploadBytes, MAX_UPLOAD_BYTES) };
   }
 
   @All(':host/:path')

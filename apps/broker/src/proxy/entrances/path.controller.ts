@@ -85,7 +85,7 @@ export class PathController {
     const { request } = reply;
     const base = requestedBase(request, this.settings);
     const connection = { userId, provider, workspace };
-    const call = new ProxyCall(proxyRequestOf(request.raw, caller, connection, this.settings.relay));
+    const call = new ProxyCall(proxyRequestOf(request.raw, caller, connection, this.settings.proxy));
     return serve(this.steps, call, reply, base ? linksThroughProxy(call, base) : absoluteLocation(call));
   }
 }

@@ -28,10 +28,10 @@ export class LimitInFlight {
 
   constructor(
     private readonly calls: CallsInFlight,
-    { relay }: Settings,
+    { proxy }: Settings,
   ) {
-    this.replica = new Semaphore(relay.maxCalls);
-    this.hosts = new Semaphore(relay.maxCallsPerHost);
+    this.replica = new Semaphore(proxy.maxCalls);
+    this.hosts = new Semaphore(proxy.maxCallsPerHost);
   }
 
   run(call: ProxyCall): void {

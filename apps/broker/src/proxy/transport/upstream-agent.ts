@@ -41,8 +41,8 @@ function poolFor(origin: string | URL, options: Pool.Options): Pool {
 }
 
 /** Connections of the proxy's own, so that slow APIs take none from refreshes. `ProxyCall` keeps the other time limits. */
-export function createUpstreamAgent({ proxy, providerTimeoutMs: timeout }: Settings): Dispatcher {
-  return createOutboundDispatcher(proxy, {
+export function createUpstreamAgent({ outboundProxy, providerTimeoutMs: timeout }: Settings): Dispatcher {
+  return createOutboundDispatcher(outboundProxy, {
     headersTimeout: 0,
     bodyTimeout: 0,
     connectTimeout: timeout,

@@ -22,7 +22,7 @@ export function settingWarnings({
       'APP_URL names a public address, but only this machine can connect: set HOST=0.0.0.0 if the platform routes to it.',
     );
   }
-  return [...settings.doubts.all(settings.environment), ...warnings];
+  return [...settings.warnings.all(settings.environment), ...warnings];
 }
 
 /** Only the database can tell whether quotes belong to its password, so they are named once it has refused. */

@@ -1,0 +1,102 @@
+import { basicIsAmbiguous, type Provider, ProviderError, standingAtTokenEndpoint } from '#providers';
+import type { Finding } from '../../operations/health/snapshot.js';
+
+const PROXY_REMEDY = 'Correct HTTPS_PROXY or HTTP_PROXY, or list the host in NO_PROXY.';
+
+function discoveryFault(
+  { name, definition }: Provider,
+  { failure: { code, detail } }: ProviderError,
+): Finding {
+  const check = `discovery of ${name}`;
+  if (code === 'proxy_refused') return { check, result: 'fail', detail, remedy: PROXY_REMEDY };
+  if (code === 'invalid_metadata' && definition.fallbackEndpoints) {
+    const remedy = "None, if OSC_ISSUER is right: OSC's fixed paths are used instead.";
+    return { check, result: 'warn', detail, remedy };
+  }
+  const setting = definition.fallbackEndpoints ? 'OSC_ISSUER' : 'the issuer or resource in PROVIDERS_FILE';
+  const remedy = `Check ${setting}, then DNS, the firewall and HTTPS_PROXY. If those are right, the provider is down.`;
+  return { check, result: 'fail', detail, remedy };
+}
+
+async function checkDiscovery(provider: Provider, proxied: boolean): Promise<Finding> {
+  try {
+    const { tokenEndpoint } = await provider.metadata.discover();
+    const configured = provider.definition.endpoints.tokenEndpoint !== undefined;
+    // Nothing is discovered for it, so nothing else would show that the proxy bars the way.
+    if (configured && proxied) await provider.reachTokenEndpoint();
+    const how = configured
+      ? `configured, and ${proxied ? 'can be reached' : 'was not called'}`
+      : 'discovered';
+    const detail = `The token endpoint ${tokenEndpoint} is ${how}.`;
+    return { check: `discovery of ${provider.name}`, result: 'ok', detail };
+  } catch (error) {
+    if (!(error instanceof ProviderError)) throw error;
+    return discoveryFault(provider, error);
+  }
+}
+
+/** Only where the two readings of Basic differ: otherwise there is no reason to send a made-up code. */
+async function checkBasic(provider: Provider): Promise<Finding | undefined> {
+  const client = await provider.configuredClient();
+  if (!client || !basicIsAmbiguous(client)) return undefined;
+  if ((await standingAtTokenEndpoint(provider, client)) !== 'refused') return undefined;
+  const { name } = provider;
+  const fault = { check: `client at ${name}`, result: 'fail' } as const;
+  if (
+    (await standingAtTokenEndpoint(provider, { ...client, authMethod: 'basic-unencoded' })) === 'accepted'
+  ) {
+    const remedy = `Set clientAuth: basic-unencoded for ${name} in PROVIDERS_FILE.`;
+    return { ...fault, detail: 'The provider does not decode Basic credentials.', remedy };
+  }
+  const remedy = `Check clientId, clientSecret and clientAuth for ${name} in PROVIDERS_FILE.`;
+  return { ...fault, detail: "The provider refuses the broker's client.", remedy };
+}
+
+async function checkRegistration({ name, metadata, definition }: Provider): Promise<Finding | undefined> {
+  if (definition.clientId !== undefined || (await metadata.get()).registrationEndpoint) return undefined;
+  return {
+    check: `client at ${name}`,
+    result: 'fail',
+    detail: 'No client id is configured, and the provider has no registration endpoint.',
+    remedy: `Register a client at the provider, and set clientId for ${name} in PROVIDERS_FILE.`,
+  };
+}
+
+async function checkClient(provider: Provider): Promise<Finding | undefined> {
+  try {
+    return (await checkRegistration(provider)) ?? (await checkBasic(provider));
+  } catch (error) {
+    if (!(error instanceof ProviderError)) throw error;
+    return discoveryFault(provider, error);
+  }
+}
+
+function checkRedirectUri({ name, redirectUri, definition }: Provider, detail: string): Finding {
+  const check = `redirect URI for ${name}`;
+  if (definition.preset !== 'spotify' || URL.parse(redirectUri)?.hostname !== 'localhost')
+    return { check, result: 'ok', detail };
+  const remedy = 'Put 127.0.0.1 in the place of localhost in PUBLIC_URL, and register that redirect URI.';
+  return {
+    check,
+    result: 'warn',
+    detail: `Spotify refuses ${redirectUri}, because it names localhost.`,
+    remedy,
+  };
+}
+
+export async function checkProvider(template: Provider, proxied: boolean): Promise<Finding[]> {
+  const { name, redirectUri, definition } = template;
+  const needed = Object.keys(definition.params).filter(
+    (param) => definition.params[param]?.default === undefined,
+  );
+  const unchecked = `It has a host per account, by ${needed.join(', ')}. \`providers try\` checks one of them.`;
+  const provider = needed.length === 0 ? template.at() : undefined;
+  const discovery: Finding = provider
+    ? await checkDiscovery(provider, proxied)
+    : { check: `discovery of ${name}`, result: 'ok', detail: unchecked };
+  const fault = provider && discovery.result === 'ok' ? await checkClient(provider) : undefined;
+  let detail = `${redirectUri} is registered dynamically at first use.`;
+  if (definition.clientId) detail = `Register ${redirectUri} for the client ${definition.clientId}.`;
+  else if (fault) detail = `Register ${redirectUri} for that client.`;
+  return [discovery, ...(fault ? [fault] : []), checkRedirectUri(template, detail)];
+}

@@ -1,0 +1,25 @@
+import { type Behaviour, startSandbox } from '#sandbox';
+import { describeListenFault } from '../server/http/listeners.js';
+import { stopSignal } from './stop-signal.js';
+
+interface SandboxOptions {
+  port: number;
+  host: string;
+  publicUrl?: string;
+  behaviour?: Behaviour;
+  tokenSeconds?: number;
+  refreshTokenSeconds?: number;
+}
+
+export async function sandbox({ tokenSeconds, ...options }: SandboxOptions): Promise<void> {
+  const stopped = stopSignal();
+  const running = await startSandbox({ ...options, accessTokenSeconds: tokenSeconds }).catch(
+    (error: unknown) => {
+      throw describeListenFault(error, '--port', options.host, options.port);
+    },
+  );
+  console.log(`A local stand-in for OSC, not the real platform, is at ${running.url}`);
+  console.log(`Point a broker at it with:\n  OSC_ISSUER=${running.url}\n  OSC_PLATFORM_URL=${running.url}`);
+  await stopped;
+  await running.close();
+}

@@ -1,0 +1,80 @@
+import { UserParams } from '../callers/user.dto.js';
+import { validated } from '../server/http/input.pipe.js';
+import { relativeTime } from '../server/pages/times.js';
+import type { Failure } from '../operations/users/failures.js';
+import { type UserReport, UserReports } from '../operations/users/user-reports.js';
+import { actorOf } from './audit.js';
+import { cell, type OutputOptions, print, table } from './output.js';
+import { withServices } from './with-services.js';
+
+function when(at: Date | null): string | null {
+  return at && `${relativeTime(at)} (${cell(at)})`;
+}
+
+function placeOf(...parts: (string | null)[]): string {
+  return parts.filter(Boolean).join(' / ');
+}
+
+/** A line, with further ones indented below it. */
+function entry(...lines: (string | null)[]): string {
+  return lines.filter(Boolean).map(cell).join('\n  ');
+}
+
+function describeConnection(connection: UserReport['connections'][number]): string {
+  const { provider, workspace, state, summary, cure, lastError, expiresAt } = connection;
+  return entry(
+    `${placeOf(provider, workspace)}: ${state}`,
+    [summary, cure].join(' ').trim(),
+    lastError && `Last error ${when(lastError.at)}: ${lastError.code}. ${lastError.detail}`,
+    `Token expiry: ${when(expiresAt) ?? 'never'}`,
+  );
+}
+
+function describeFailure(failure: Failure): string {
+  const { caller, subject, code, lastAt, records, route, provider, workspace, serviceId, requestId } =
+    failure;
+  const asked = placeOf(provider, workspace, serviceId);
+  return entry(
+    `${actorOf({ apiKeyName: caller, detail: { subject } })} got ${code} ${when(lastAt)}${records > 1 ? `, ${records} records` : ''}`,
+    [route, asked && `for ${asked}`, requestId && `request ${requestId}`].filter(Boolean).join(', '),
+    failure.advice,
+  );
+}
+
+function section(title: string, body: string, empty: string): string {
+  return `${title}\n${(body || empty).replace(/^/gm, '  ')}`;
+}
+
+function tableOf(heading: string[], rows: unknown[][]): string {
+  return rows.length === 0 ? '' : table([heading, ...rows]);
+}
+
+function describe({ userId, suggestions, connections, failures, uses, history }: UserReport): string {
+  const actors = tableOf(
+    ['CALLER', 'CONNECTION', 'GIVEN A TOKEN', 'THROUGH THE PROXY'],
+    uses.map((u) => [u.service, placeOf(u.provider, u.workspace), when(u.deliveredAt), when(u.proxiedAt)]),
+  );
+  const events = tableOf(
+    ['TIME', 'EVENT', 'API KEY', 'REASON'],
+    history.map((e) => [e.at, e.type, actorOf(e), e.detail.code ?? e.detail.reason]),
+  );
+  return [
+    entry(`User ${userId}`, suggestions.length > 0 ? `Did you mean ${suggestions.join(' or ')}?` : null),
+    section(
+      'Connections',
+      connections.map(describeConnection).join('\n'),
+      'Nothing is connected under this id.',
+    ),
+    section('Failed calls', failures.map(describeFailure).join('\n'), 'None is recorded.'),
+    section('Who acted for this user', actors, 'Nobody is recorded.'),
+    section('Latest events', events, 'None is recorded.'),
+  ].join('\n\n');
+}
+
+export function showUser(id: string, options: OutputOptions): Promise<void> {
+  const { userId } = validated(UserParams, { userId: id });
+  return withServices(async (app) => {
+    const report = await app.get(UserReports).of(userId);
+    print(options, report, describe(report));
+  });
+}
