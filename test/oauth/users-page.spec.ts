@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { UnsecuredJWT } from 'jose';
 import { APP, uniqueName, userPath, useStack } from '../support/stack.js';
 import { ticketIn, Visitor } from '../support/visitor.js';
@@ -137,6 +138,29 @@ test('a new connection lists no use of the one before it', async () => {
   expect(await page(await stack.signIn(me.user))).toContain('No service has used it yet.');
 });
 
+test('a session in another workspace does not reach one that has been disconnected and connected since', async () => {
+  const me = await stack.signIn();
+  await stack.signIn(me.user, 'team');
+  await stack.api().delete(userPath(me.userId, '/connections/osc?workspace=team')).expect(204);
+  const fresh = await stack.signIn(me.user, 'team');
+  await disconnect(me, (await stack.rows(me.userId)).find(({ workspace }) => workspace === 'team').id);
+  expect([await buttons(me), (await buttons(fresh)).length]).toEqual([
+    [`Disconnect ${me.workspace} and sign out`],
+    2,
+  ]);
+  expect(await page(me)).toContain('Sign in again to see it');
+  expect((await me.visitor.visit(`${stack.url}/auth/session`)).text).not.toContain('team');
+});
+
+test('a token that was rejected and cannot be renewed is not said to mend itself', async () => {
+  const me = await stack.signIn();
+  await stack.sql(
+    `UPDATE connections SET last_error = 'token_rejected', last_error_at = now() WHERE user_id = $1`,
+    [me.userId],
+  );
+  expect(await page(me)).toContain('It may no longer work');
+});
+
 describe('a confirmation', () => {
   /** Opens it, and gives a function that sends its form and gives the page that follows. */
   async function confirmation({ visitor, userId }) {
@@ -200,6 +224,12 @@ describe('connecting a dead grant again', () => {
       expect(await page(me)).toContain('That was another user or workspace');
     }
     expect(await stack.rows(me.appId)).toMatchObject([{ status: 'needs_reconnect' }]);
+  });
+
+  test('cannot be found by a release that would take it for a sign-in', async () => {
+    const me = await deadGrant();
+    const state = new URL((await me.visitor.visit(me.url)).location).searchParams.get('state');
+    expect(await stack.sql('SELECT FROM flows WHERE state_hash = $1', [hash('sha256', state)])).toEqual([]);
   });
 
   test('stores nothing if the application has disconnected it meanwhile', async () => {

@@ -164,6 +164,15 @@ describe('a reply', () => {
     }
   });
 
+  test('that is cut off after a whole request never looks complete, though it is an error', async () => {
+    api.handle = ({ socket }) => socket.write('HTTP/1.1 500 Oh\r\nConnection: close\r\n\r\nhalf');
+    const { request, reply } = proxy.open('/', { method: 'POST', headers: { 'content-length': '1' } });
+    request.end('x');
+    const { body } = await reply;
+    api.requests[0].request.socket.resetAndDestroy();
+    await expect(body()).rejects.toThrow('aborted');
+  });
+
   test('in a transfer coding that would be lost on the way is refused', async () => {
     answerWith(200, { 'transfer-encoding': 'gzip, chunked' }, gzipSync('x'));
     expect((await proxy.call('/')).error).toBe('upstream_unreachable');

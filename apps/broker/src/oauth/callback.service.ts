@@ -5,6 +5,7 @@ import { Database, type DatabaseClock } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
 import { type Failure, OSC, printable, type Provider, quote } from '#providers';
 import { ConnectionsService, type IssuedGrant } from '../grants/connections/connections.service.js';
+import type { ConnectionKey } from '../grants/connections/connection.js';
 import { EndedError } from '../grants/connections/rules/endings.repository.js';
 import { HeldWrites } from '../grants/connections/held-writes.js';
 import { signedInUserId, workspaceOf } from '../grants/connections/osc-owner.js';
@@ -18,7 +19,7 @@ import { Background } from '../server/runtime/background.js';
 import { Logger } from '../server/runtime/logger.js';
 import { AccountService } from './account/account.service.js';
 import { callbackFieldsIn } from './callback-fields.js';
-import { type Flow, FlowsRepository, type Outcome, type ReconnectTarget } from './flows.repository.js';
+import { type Flow, FlowsRepository, type Outcome } from './flows.repository.js';
 import type { CallbackInput } from './oauth.dto.js';
 import { SessionsRepository } from '../callers/sessions/sessions.repository.js';
 
@@ -154,6 +155,9 @@ export class CallbackService {
   }
 
   private async signIn(flow: Flow, provider: Provider, code: string, clock: DatabaseClock): Promise<Outcome> {
+    // Read first: once the code is spent, only what waits for the database may follow.
+    const renewed = flow.reconnect && (await this.account.owned(flow.reconnect.owner, flow.reconnect.id));
+    if (flow.reconnect && !renewed) throw new EndedError('disconnected');
     const exchange = await this.clients.exchangeCode(provider, flow.clientId, code, flow.verifier ?? '');
     if (!exchange.ok) {
       const { kind, code: reason } = exchange.failure;
@@ -170,7 +174,7 @@ export class CallbackService {
       callerIds: [],
       clock,
     };
-    if (flow.reconnect) return this.reconnect(flow, flow.reconnect, grant);
+    if (renewed) return this.reconnect(flow, renewed, grant);
     const { userId, workspace } = await this.connections.storeIssued(grant);
     const owner = { userId, workspace: workspace ?? '' };
     const outcome = { sessionId: randomSecret(), ticket: flow.nonceHash ? randomSecret() : undefined };
@@ -187,10 +191,11 @@ export class CallbackService {
   }
 
   /** No application vouches for this consent, so it only replaces a grant of the same OSC user for the same workspace. */
-  private async reconnect(flow: Flow, { id, owner }: ReconnectTarget, grant: IssuedGrant): Promise<Outcome> {
-    const connection = await this.account.owned(owner, id);
-    if (!connection) throw new EndedError('disconnected');
-    if (grant.userId !== owner || workspaceOf(OSC, grant.tokens.accessToken) !== connection.workspace)
+  private async reconnect(flow: Flow, connection: ConnectionKey, grant: IssuedGrant): Promise<Outcome> {
+    if (
+      grant.userId !== flow.reconnect?.owner ||
+      workspaceOf(OSC, grant.tokens.accessToken) !== connection.workspace
+    )
       return this.fail(flow, 'wrong_account');
     await this.connections.storeIssued({ ...grant, userId: connection.userId });
     await this.heldWrites.holdBriefly(() => this.flows.settle(flow, { outcome: {} }));

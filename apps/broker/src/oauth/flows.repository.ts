@@ -51,6 +51,11 @@ function lastingSecretsOf({ linkId, reconnect, answerHash }: Flow): LastingSecre
   return { linkId, reconnect, answerHash };
 }
 
+/** A replica of an earlier release would take a reconnect for a sign-in, so it must not find one. */
+export function stateHashOf(state: string, isReconnect = false): string {
+  return (isReconnect ? 'reconnect:' : '') + hashSecret(state);
+}
+
 @Injectable()
 export class FlowsRepository {
   constructor(
@@ -90,7 +95,7 @@ export class FlowsRepository {
   }
 
   findByState(state: string): Promise<Flow | undefined> {
-    return this.find({ stateHash: hashSecret(state) });
+    return this.find({ stateHash: { in: [stateHashOf(state), stateHashOf(state, true)] } });
   }
 
   findByTicket(ticket: string): Promise<Flow | undefined> {

@@ -8,7 +8,13 @@ import { Problem } from '../server/http/problem.js';
 import { requestedAccount } from '../grants/providers/accounts.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
-import { beginningOf, type FlowSecrets, FlowsRepository, type ReconnectTarget } from './flows.repository.js';
+import {
+  beginningOf,
+  type FlowSecrets,
+  FlowsRepository,
+  stateHashOf,
+  type ReconnectTarget,
+} from './flows.repository.js';
 import type { Link, NewLink, PublicAddress, SignInQuery } from './oauth.dto.js';
 import { requireReturnUrl } from './return-url.js';
 
@@ -105,7 +111,10 @@ export class OAuthService {
     const client = await this.clients.current(provider);
     const scopes = await provider.scopesFor(purpose.scopes);
     const { url, state, verifier } = await provider.authorize(client, scopes);
-    const hashes = { stateHash: hashSecret(state), browserHash: hashSecret(binding) };
+    const hashes = {
+      stateHash: stateHashOf(state, Boolean(secrets?.reconnect)),
+      browserHash: hashSecret(binding),
+    };
     await this.flows.create(
       { ...purpose, ...hashes, scopes, provider: provider.name, clientId: client.id },
       { ...secrets, verifier },

@@ -116,8 +116,8 @@ export class ConnectionsService {
     return toConnection(chooseExisting(await this.repository.ofUser(userId, provider), workspace));
   }
 
-  async ofUser(userId: string): Promise<Connection[]> {
-    return (await this.repository.ofUser(userId)).map(toConnection);
+  async ofUser(userId: string, wanted: (row: ConnectionRow) => boolean = () => true): Promise<Connection[]> {
+    return (await this.repository.ofUser(userId)).filter(wanted).map(toConnection);
   }
 
   list(filter: ConnectionFilter, query: PageQuery): Promise<Page<Connection>> {

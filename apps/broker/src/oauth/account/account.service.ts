@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { OSC } from '#providers';
+import { predates } from '../../callers/caller.js';
 import type { Session } from '../../callers/sessions/sessions.repository.js';
 import type { ServiceUse } from '../../events/audit/audit.repository.js';
 import { AuditService } from '../../events/audit/audit.service.js';
@@ -36,19 +37,23 @@ export class AccountService {
     private readonly audit: AuditService,
   ) {}
 
-  async grantsOf(session: Session): Promise<(Grant & Judgement & { uses: ServiceUse[] })[]> {
-    const rows = await this.owners.grantsOf(session.userId);
+  async grantsOf(
+    session: Session,
+  ): Promise<{ grants: (Grant & Judgement & { uses: ServiceUse[] })[]; someOutOfReach: boolean }> {
+    const all = await this.owners.grantsOf(session.userId);
+    const rows = all.filter((row) => reaches(session, row));
     const uses = new Map<string, ServiceUse[]>();
     for (const { userId } of rows) if (!uses.has(userId)) uses.set(userId, await this.audit.usesOf(userId));
-    return this.states.of(
+    const grants = await this.states.of(
       rows.map((row) => ({ ...this.toGrant(row, session), uses: usesOfGrant(row, uses.get(row.userId)) })),
     );
+    return { grants, someOutOfReach: rows.length < all.length };
   }
 
   /** An id that is not the user's is treated as one that is gone. */
   async find(session: Session, id: string): Promise<Grant | undefined> {
     const row = await this.owned(session.userId, id);
-    return row && this.toGrant(row, session);
+    return row && reaches(session, row) ? this.toGrant(row, session) : undefined;
   }
 
   async owned(owner: string, id: string): Promise<ConnectionRow | undefined> {
@@ -81,6 +86,11 @@ export class AccountService {
         needsConsent && provider === OSC && workspace !== null && session.userId.startsWith(OSC_USER_PREFIX),
     };
   }
+}
+
+/** A session from before a disconnect does not reach the connection that has come after it. */
+export function reaches({ createdAt }: Session, { notBefore }: ConnectionRow): boolean {
+  return !predates({ issuedAt: createdAt?.getTime() ?? 0 }, notBefore?.getTime() ?? null);
 }
 
 /** The audit log also holds the uses of earlier connections under the same name. */

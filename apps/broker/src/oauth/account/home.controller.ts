@@ -23,7 +23,7 @@ export class HomeController {
   async show(@Res() reply: FastifyReply, @CurrentSession() session?: Session): Promise<void> {
     this.pages.send(reply, 'oauth/account/home', {
       session,
-      grants: session ? await this.account.grantsOf(session) : [],
+      ...(session && (await this.account.grantsOf(session))),
       logBegins: new Date(Date.now() - this.settings.auditRetentionDays * 86_400_000),
       notice: this.notices.take(reply),
       signInEnabled: this.settings.signInEnabled,

@@ -11,6 +11,7 @@ import { Pages } from '../../server/pages/pages.js';
 import { SessionView, SignOutQuery } from '../oauth.dto.js';
 import type { Notice } from '../outcomes.js';
 import { isHome, requireReturnUrl, resolveReturnUrl } from '../return-url.js';
+import { reaches } from './account.service.js';
 import { Notices } from './notices.js';
 import { formField, requireShownSession } from './shown-session.js';
 import { SignOutLinks } from './sign-out-links.js';
@@ -47,7 +48,8 @@ export class SessionController {
   @ApiOkResponse({ type: SessionView })
   async show(@CurrentSession() session?: Session): Promise<SessionView> {
     const { userId, workspace } = required(session);
-    return { userId, workspace: workspace || null, connections: await this.connections.ofUser(userId) };
+    const connections = await this.connections.ofUser(userId, (row) => reaches(required(session), row));
+    return { userId, workspace: workspace || null, connections };
   }
 
   @Get('signout')

@@ -133,7 +133,7 @@ export class Exchange implements Dispatcher.DispatchHandler, Reply {
   /** Its body ends with its connection, and a server that leaves an upload unread can only end that by a reset. */
   private get isEarlyRefusal(): boolean {
     const endsAtClose = this.outstanding === Infinity && !this.headers['transfer-encoding'];
-    return this.status >= 400 && endsAtClose && this.call.bytesSent > 0;
+    return this.status >= 400 && endsAtClose && this.call.upload.bytes === undefined;
   }
 
   /** Paused on its last bytes, a whole reply would count as broken when upstream closes its idle connection. */
