@@ -28,7 +28,7 @@ export interface RunningBroker {
 async function createApplication(runtime: Runtime, callers: CallerEntries): Promise<NestFastifyApplication> {
   const adapter = new FastifyAdapter(serverOptions(runtime.settings, withoutProxyTarget));
   if (runtime.settings.trustProxy) readForwardedAddresses(adapter.getInstance());
-  await installRoutePolicy(adapter.getInstance(), runtime);
+  installRoutePolicy(adapter.getInstance(), runtime);
   const app = await NestFactory.create<NestFastifyApplication>(AppModule.forRoot(runtime, callers), adapter, {
     logger: nestLogger(runtime.logger),
     abortOnError: false,

@@ -1,4 +1,3 @@
-import rateLimit from '@fastify/rate-limit';
 import type {
   FastifyInstance,
   FastifyReply,
@@ -6,6 +5,7 @@ import type {
   onRequestHookHandler,
   RouteOptions,
 } from 'fastify';
+import { RateLimiter } from '#concurrency';
 import type { Settings } from '#config';
 import type { Logger } from '../runtime/logger.js';
 import { traceRequests } from '../runtime/request-spans.js';
@@ -13,6 +13,7 @@ import type { Runtime } from '../runtime/runtime.module.js';
 import type { AccessRule } from './access.js';
 import { acceptForms, ignoreTypeOfEmptyBody, readFormAsJson, readStrayBody } from './bodies.js';
 import { corsHeaders, securityHeaders } from './browser-headers.js';
+import { subscriberAt } from './forwarded-for.js';
 import { Problem } from './problem.js';
 import { publicAddressOf } from './public-address.js';
 
@@ -38,14 +39,12 @@ function onRightListener({ audience, asset }: AccessRule, settings: Settings): o
   };
 }
 
-function limitByAddress(fastify: FastifyInstance, max: number): (request: FastifyRequest) => Promise<void> {
-  const count = fastify.createRateLimit({ max, timeWindow: 60_000 });
-  return async (request) => {
-    const verdict = max === 0 ? undefined : await count(request);
-    if (verdict && !verdict.isAllowed && verdict.isExceeded) {
-      const detail = `More than ${max} requests a minute came from this address. Wait a moment, then try again.`;
-      throw new Problem('rate_limited', detail, { retryAfterMs: verdict.ttl });
-    }
+function limitByAddress(max: number): onRequestHookHandler {
+  const limiter = new RateLimiter({ windowMs: 60_000, fixedWindow: true });
+  const detail = `More than ${max} requests a minute came from this address. Wait a moment, then try again.`;
+  return ({ ip }, _reply, done) => {
+    const retryAfterMs = max === 0 ? 0 : limiter.take(subscriberAt(ip), max);
+    done(retryAfterMs > 0 ? new Problem('rate_limited', detail, { retryAfterMs }) : undefined);
   };
 }
 
@@ -80,11 +79,11 @@ function logRequest(
 function coverUnknownAddresses(fastify: FastifyInstance, settings: Settings, logger: Logger): void {
   const rule: AccessRule = { audience: 'browser' };
   const pageHeaders = securityHeaders(settings);
-  const limit = limitByAddress(fastify, settings.publicRateLimit);
+  const limit = limitByAddress(settings.publicRateLimit);
   fastify.addHook('onRequest', (request, reply, done) => {
     if (!request.is404) return done();
     reply.raw.once('finish', () => logRequest(logger, rule, request, reply));
-    pageHeaders.call(fastify, request, reply, () => void limit(request).then(() => done(), done));
+    pageHeaders.call(fastify, request, reply, () => limit.call(fastify, request, reply, done));
   });
 }
 
@@ -92,15 +91,14 @@ function coverUnknownAddresses(fastify: FastifyInstance, settings: Settings, log
  * Gives each route the hooks that its access rule calls for, and closes a route that has none. They are per
  * route so that a token read does not pay for what only pages need.
  */
-export async function installRoutePolicy(
+export function installRoutePolicy(
   fastify: FastifyInstance,
   { settings, logger, meters }: Pick<Runtime, 'settings' | 'logger' | 'meters'>,
-): Promise<void> {
+): void {
   traceRequests(fastify, settings);
   acceptForms(fastify);
-  await fastify.register(rateLimit, { global: false });
-  const limit = limitByAddress(fastify, settings.publicRateLimit);
-  const limitLogins = limitByAddress(fastify, CONSOLE_LOGINS_PER_MINUTE);
+  const limit = limitByAddress(settings.publicRateLimit);
+  const limitLogins = limitByAddress(CONSOLE_LOGINS_PER_MINUTE);
   fastify.decorateRequest('problemCode', undefined);
   fastify.decorateRequest('problemCause', undefined);
 
