@@ -8,6 +8,7 @@ import { Stack } from '../../test/support/stack.js';
 import { until } from '../../test/support/wait.js';
 import { seed } from './deployment.js';
 import { alternate, median, report, residentMb, startServer, whole, wrk } from './measure.js';
+import { startNginx } from './nginx.js';
 import { type Scene, SMALL } from './scene.js';
 
 const MIB = Buffer.alloc(2 ** 20, 'x');
@@ -16,6 +17,7 @@ const CALLS_PER_HOST = 500;
 interface Rig {
   stack: Stack;
   bareUrl: string;
+  nginxUrl: string;
   /** What follows the user's id, up to upstream's path. */
   route: string;
 }
@@ -80,15 +82,40 @@ async function largeBodies(rig: Rig, { rounds }: Scene) {
   ]);
 }
 
-async function smallReplies({ stack, bareUrl, route }: Rig, { rounds, seconds }: Scene) {
+async function smallReplies({ stack, bareUrl, nginxUrl, route }: Rig, { rounds, seconds }: Scene) {
   const callsTo = (url: string) => () =>
     wrk({ url, key: stack.key, users: SMALL, seconds, route: `${route}/small` });
-  const loads = { bare: callsTo(bareUrl), broker: callsTo(stack.broker.url) };
+  const loads = { nginx: callsTo(nginxUrl), bare: callsTo(bareUrl), broker: callsTo(stack.broker.url) };
   await alternate(2, loads);
   const results = await alternate(rounds, loads);
-  const share = results.ratio('broker', 'bare', 'rate');
-  const figure = `${whole(results.of('broker', 'rate'))}/s, ${share.toFixed(2)} of ${whole(results.of('bare', 'rate'))}/s`;
-  report('1 KB replies over random users', figure, ['at least 0.5', share >= 0.5]);
+  const beside = (base: 'bare' | 'nginx') =>
+    `${results.ratio('broker', base, 'rate').toFixed(2)} of ${whole(results.of(base, 'rate'))}/s`;
+  report('1 KB replies over random users', `${whole(results.of('broker', 'rate'))}/s`);
+  report('  beside the bare relay', beside('bare'), [
+    'at least 0.5',
+    results.ratio('broker', 'bare', 'rate') >= 0.5,
+  ]);
+  report('  beside nginx', beside('nginx'));
+}
+
+async function besideADistantDatabase({ stack, route }: Rig, { seconds }: Scene) {
+  for (const delayMs of [1, 10, 50]) {
+    const database = new URL(stack.databaseUrl);
+    const line = await startServer('slow-line.js', database.port, String(delayMs));
+    stack.defer(line.stop);
+    database.host = line.url;
+    const broker = await stack.addReplica({ DATABASE_URL: database.href });
+    const kinds = { reads: { query: '?provider=api' }, 'proxied GETs': { route: `${route}/small` } };
+    for (const [title, kind] of Object.entries(kinds)) {
+      const load = (connections: number) =>
+        wrk({ url: broker.url, key: stack.key, users: SMALL, seconds, connections, ...kind });
+      await load(64);
+      const [one, some, many] = [await load(1), await load(64), await load(400)];
+      const figure = `${one.p50.toFixed(1)} ms alone; ${whole(some.rate)}/s with 64 callers, ${whole(many.rate)}/s with 400`;
+      report(`${title}, ${delayMs} ms from Postgres`, figure);
+    }
+    await stack.brokers.pop().stop();
+  }
 }
 
 async function besideAHangingUpstream(rig: Rig, { rounds, seconds }: Scene) {
@@ -119,12 +146,14 @@ async function besideAHangingUpstream(rig: Rig, { rounds, seconds }: Scene) {
   ]);
 }
 
-/** The proxy beside a bare undici relay, both in front of one upstream. */
-export async function proxy(scene: Scene) {
+/** The proxy beside a bare undici relay and nginx, all in front of one upstream. */
+async function withRig(scene: Scene, measures: ((rig: Rig, scene: Scene) => Promise<void>)[]) {
   const upstream = await startServer('upstream.js');
   const bare = await startServer('bare-relay.js', upstream.url);
   const stack = new Stack();
   try {
+    const nginx = await startNginx(upstream.url);
+    stack.defer(nginx.stop);
     const endpoints = {
       authorizationEndpoint: `${scene.providerUrl}/authorize`,
       tokenEndpoint: `${scene.providerUrl}/token`,
@@ -141,9 +170,18 @@ export async function proxy(scene: Scene) {
     stack.key = (
       await stack.createKey({ name: 'bench', scopes: ['proxy', 'tokens:read', 'metrics:read'] })
     ).key;
-    const rig = { stack, bareUrl: bare.url, route: `/proxy/api/${new URL(upstream.url).host}` };
-    for (const measure of [largeBodies, smallReplies, besideAHangingUpstream]) await measure(rig, scene);
+    const rig = {
+      stack,
+      bareUrl: bare.url,
+      nginxUrl: nginx.url,
+      route: `/proxy/api/${new URL(upstream.url).host}`,
+    };
+    for (const measure of measures) await measure(rig, scene);
   } finally {
     for (const running of [stack, bare, upstream]) await running.stop();
   }
 }
+
+export const proxy = (scene: Scene) => withRig(scene, [smallReplies, besideAHangingUpstream]);
+export const bodies = (scene: Scene) => withRig(scene, [largeBodies]);
+export const latency = (scene: Scene) => withRig(scene, [besideADistantDatabase]);

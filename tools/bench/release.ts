@@ -16,7 +16,7 @@ export async function release({ small, earlierCheckout, rounds, seconds }: Scene
     const results = await alternate(rounds, loads);
     const share = results.ratio('current', 'earlier', 'rate');
     const figure = `${whole(results.of('current', 'rate'))}/s, ${share.toFixed(2)} of ${whole(results.of('earlier', 'rate'))}/s`;
-    report(`reads ${title}`, figure, ['at least 0.85', share >= 0.85]);
+    report(`reads ${title}`, figure, ['at least 1', share >= 1]);
   }
   await small.brokers.pop().stop();
 }

@@ -3,6 +3,7 @@
 import { cpus, totalmem } from 'node:os';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
+import { checkoutOf, RELEASES } from '../../test/support/releases.js';
 import { Stack } from '../../test/support/stack.js';
 import { startScratchPostgres } from '../scratch-postgres.js';
 import { audit, upgrade } from './audit.js';
@@ -10,7 +11,7 @@ import { callers } from './callers.js';
 import { deploy } from './deployment.js';
 import { anyTargetMissed, startServer, whole } from './measure.js';
 import { plans } from './plans.js';
-import { proxy } from './proxy.js';
+import { bodies, latency, proxy } from './proxy.js';
 import { overload } from './overload.js';
 import { growth, reads, soak } from './reads.js';
 import { refreshes } from './refreshes.js';
@@ -25,6 +26,8 @@ const PARTS = {
   refreshes,
   overload,
   proxy,
+  bodies,
+  latency,
   callers,
   audit,
   replicas,
@@ -34,7 +37,7 @@ const PARTS = {
 };
 const NEED_LARGE_TABLE = ['growth', 'plans', 'refreshes', 'soak'];
 const NEED_RELEASE = ['release', 'upgrade'];
-const ON_REQUEST = ['soak', ...NEED_RELEASE];
+const ON_REQUEST = ['soak', 'upgrade'];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
@@ -47,8 +50,7 @@ const { values, positionals } = parseArgs({
 });
 const chosen =
   positionals.length > 0 ? positionals : Object.keys(PARTS).filter((name) => !ON_REQUEST.includes(name));
-if (chosen.some((name) => NEED_RELEASE.includes(name)) && !values.against)
-  throw new Error('release and upgrade need --against, with a built checkout.');
+const needsRelease = chosen.some((name) => NEED_RELEASE.includes(name));
 if (!chosen.every((name) => name in PARTS))
   throw new Error(`The parts are ${Object.keys(PARTS).join(', ')}.`);
 
@@ -64,7 +66,7 @@ const scene: Scene = {
   bareUrl: bare.url,
   providerUrl: provider.url,
   postgresLog: postgres.logFile,
-  earlierCheckout: values.against && resolve(values.against),
+  earlierCheckout: needsRelease ? resolve(values.against ?? checkoutOf(RELEASES[0])) : undefined,
   rounds: Number(values.rounds),
   seconds: Number(values.seconds),
 };
