@@ -13,6 +13,7 @@ import { REFRESH_TOKEN, TokenSealer } from '../../apps/broker/src/grants/connect
 import { EventLog } from '../../apps/broker/src/events/event-log.js';
 import { Pseudonyms } from '../../apps/broker/src/events/audit/pseudonyms.js';
 import { RevocationsRepository } from '../../apps/broker/src/grants/revocation/revocations.repository.js';
+import { TABLES } from '../../apps/broker/src/operations/tables.js';
 import { createDatabase } from '../support/database.js';
 
 const OWNER = { userId: 'u', provider: 'corp', workspace: '' };
@@ -51,7 +52,7 @@ beforeAll(async () => {
     revocations,
     new OwnersRepository(database),
   );
-  removals = new RemovalsRepository(database, events, sealer, endings, revocations);
+  removals = new RemovalsRepository(database, events, sealer, endings, revocations, TABLES);
 });
 afterAll(() => database.close());
 

@@ -118,7 +118,7 @@ describe('the migrated database', () => {
   });
 
   test('has no sealed column that reseal would miss', async () => {
-    const { SEALED_COLUMNS } = await import('../../apps/broker/src/grants/encryption/sealed-columns.js');
+    const { SEALED_COLUMNS } = await import('../../apps/broker/src/operations/tables.js');
     const binary = columns.filter(
       (column) => column.data_type === 'bytea' && !column.name.endsWith('.user_hash'),
     );

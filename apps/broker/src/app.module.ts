@@ -1,4 +1,4 @@
-import { type DynamicModule, Module } from '@nestjs/common';
+import { type DynamicModule, Global, Module } from '@nestjs/common';
 import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
 import { CallerEntriesModule, CallersModule } from './callers/callers.module.js';
 import type { CallerEntries } from './callers/jwt/caller-entry.js';
@@ -19,7 +19,13 @@ import { PagesModule } from './server/pages/pages.module.js';
 import { ProxyModule } from './proxy/proxy.module.js';
 import { RefreshModule } from './grants/refresh/refresh.module.js';
 import { type Runtime, RuntimeModule } from './server/runtime/runtime.module.js';
+import { DECLARED_TABLES } from './server/runtime/table.js';
+import { TABLES } from './operations/tables.js';
 import { TokensModule } from './tokens/tokens.module.js';
+
+@Global()
+@Module({ providers: [{ provide: DECLARED_TABLES, useFactory: () => TABLES }], exports: [DECLARED_TABLES] })
+class TablesModule {}
 
 @Module({
   imports: [
@@ -37,6 +43,7 @@ import { TokensModule } from './tokens/tokens.module.js';
     PagesModule,
     ProxyModule,
     RefreshModule,
+    TablesModule,
     TokensModule,
   ],
   providers: [

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describeDatabaseFault, foreignTriggers, isDatabaseLate, migrateAndProtect } from '#database';
-import { checkKeys, registerSealingKey } from './grants/encryption/key-check.js';
+import { checkKeys, registerSealingKey } from './operations/encryption/key-check.js';
 import type { WaitingRoom } from './server/http/waiting-room.js';
 import type { Runtime } from './server/runtime/runtime.module.js';
 

@@ -3,7 +3,7 @@ import type { Connection, ConnectionSelector } from '../grants/connections/conne
 import { ConnectionStates, type Judgement } from '../grants/connections/connection-states.js';
 import { ConnectionsQuery, UserParams } from '../grants/connections/connections.dto.js';
 import { ConnectionsService } from '../grants/connections/connections.service.js';
-import { adoptSealingKey } from '../grants/encryption/key-check.js';
+import { adoptSealingKey } from '../operations/encryption/key-check.js';
 import { AuditService } from '../events/audit/audit.service.js';
 import { validated } from '../server/http/input.pipe.js';
 import { Problem } from '../server/http/problem.js';

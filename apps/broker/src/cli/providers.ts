@@ -1,4 +1,4 @@
-import { adoptSealingKey } from '../grants/encryption/key-check.js';
+import { adoptSealingKey } from '../operations/encryption/key-check.js';
 import { Problem } from '../server/http/problem.js';
 import { DynamicClients } from '../grants/providers/dynamic-clients.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';

@@ -1,5 +1,5 @@
 import { migrate } from '#database';
-import { reseal } from '../grants/encryption/reseal.js';
+import { reseal } from '../operations/encryption/reseal.js';
 import { explainingDatabaseFaults } from '../server/runtime/open-runtime.js';
 import { type OutputOptions, print } from './output.js';
 import { requireCurrentSchema, withRuntime } from './with-services.js';

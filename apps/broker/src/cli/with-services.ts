@@ -11,7 +11,7 @@ import {
 } from '#database';
 import { AppModule } from '../app.module.js';
 import { CallerEntries } from '../callers/jwt/caller-entry.js';
-import { checkKeys } from '../grants/encryption/key-check.js';
+import { checkKeys } from '../operations/encryption/key-check.js';
 import type { Actor } from '../events/event.js';
 import { problemOf } from '../server/http/problem-of.js';
 import { Problem } from '../server/http/problem.js';

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Database, type Prisma, type Rows, type Transaction } from '#database';
 import { hashSecret, Keyring } from '#keyring';
-import { FLOW_SECRETS } from '../grants/encryption/sealed-columns.js';
+import { FLOW_SECRETS } from './oauth.tables.js';
 import type { Beginning } from '../grants/connections/rules/endings.repository.js';
 import { FLOW_MS, LINK_MS, TICKET_MS } from './lifetimes.js';
 

@@ -1,20 +1,15 @@
-import type { Database } from '#database';
+import { type Database, Prisma } from '#database';
+import type { Table } from '../../server/runtime/table.js';
 
-export interface EndedSessions {
-  userKeys: number;
-  browserSessions: number;
-  consoleSessions: number;
-}
-
-/** Ends every credential that its holder can get anew without the operator. API keys and grants stay. */
-export function endAllSessions(database: Database): Promise<EndedSessions> {
+/** Ends every credential that its holder can get anew without the operator, and counts each kind. */
+export function endAllSessions(database: Database, tables: Table[]): Promise<Record<string, number>> {
   return database.transaction(async (transaction) => {
-    // Replicas watch this marker in place of each user key.
-    await transaction.$executeRaw`SELECT mark_user_keys_ended()`;
-    return {
-      userKeys: (await transaction.userKey.deleteMany()).count,
-      browserSessions: (await transaction.session.deleteMany()).count,
-      consoleSessions: (await transaction.consoleSession.deleteMany()).count,
-    };
+    const ended: Record<string, number> = {};
+    for (const { name, sessions } of tables) {
+      if (!sessions) continue;
+      if (sessions.before) await transaction.$executeRaw(Prisma.raw(sessions.before));
+      ended[sessions.countedAs] = await transaction.$executeRaw`DELETE FROM ${Prisma.raw(name)}`;
+    }
+    return ended;
   });
 }

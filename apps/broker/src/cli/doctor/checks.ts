@@ -1,6 +1,6 @@
 import { SetupError } from '#config';
 import { describeDatabaseFault, migrationStatus } from '#database';
-import { checkKeys, otherSealingKeyIds } from '../../grants/encryption/key-check.js';
+import { checkKeys, otherSealingKeyIds } from '../../operations/encryption/key-check.js';
 import {
   type Finding,
   judgeRefreshes,

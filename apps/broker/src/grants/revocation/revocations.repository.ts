@@ -105,11 +105,6 @@ export class RevocationsRepository {
     return renewed > 0;
   }
 
-  /** From then on the id is only in the sealed part, where it is needed to spare a later grant. */
-  async forgetUser(userId: string, transaction: Transaction): Promise<void> {
-    await transaction.revocation.updateMany({ where: { userId }, data: { userId: null } });
-  }
-
   async providersWithDue(providers: string[]): Promise<string[]> {
     const rows = await this.database.prisma.$queryRaw<{ name: string }[]>`
       SELECT name FROM unnest(${providers}::text[]) AS name

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Database, lockUntilCommit, type Prisma, type Rows, type Transaction } from '#database';
 import { Keyring } from '#keyring';
-import { DEVICE_CODE } from '../../grants/encryption/sealed-columns.js';
+import { DEVICE_CODE } from '../oauth.tables.js';
 import type { DeviceAuthorization, Params } from '#providers';
 import type { DeviceStatus } from './device.dto.js';
 

@@ -3,7 +3,7 @@ import { ApiOkResponse, ApiProperty, ApiTags } from '@nestjs/swagger';
 import { SingleFlight } from '#concurrency';
 import { Database, describeDatabaseFault, isDatabaseOutage } from '#database';
 import { Keyring } from '#keyring';
-import { missingKeyIds } from '../../grants/encryption/key-check.js';
+import { missingKeyIds } from '../encryption/key-check.js';
 import { ProbeRoute } from '../../server/http/access.js';
 import { Problem } from '../../server/http/problem.js';
 

@@ -2,6 +2,7 @@ import { from as copyFrom } from 'pg-copy-streams';
 import { SetupError } from '#config';
 import { connect, type Session } from '#database';
 import { Problem } from '../../server/http/problem.js';
+import { dropHeartbeats } from './activity.js';
 import { columnList, firstDiffering, sequencesIn, suspensionsFor } from './catalog.js';
 import type { Contents, Manifest, Table } from './contents.js';
 import { prepareTarget } from './prepare-target.js';
@@ -77,8 +78,7 @@ async function loadInto(session: Session, contents: Contents): Promise<LoadRepor
     );
   }
   await contents.confirm();
-  // A backup holds the heartbeats of the brokers that ran beside it, and none of them runs here.
-  await session.query(`DELETE FROM replicas WHERE seen_at > clock_timestamp() - interval '10 seconds'`);
+  await dropHeartbeats(session);
   await session.query('COMMIT');
   return {
     tables: Object.fromEntries(tables.map(({ name, rows }) => [name, rows])),

@@ -1,19 +1,13 @@
 import { SetupError } from '#config';
 import { replayMigrations, revokeForeignGrants, type Session } from '#database';
-import { refuseIfServed } from './activity.js';
+import { TABLES } from '../tables.js';
+import { isDeployment, refuseIfServed } from './activity.js';
 import { tablesIn } from './catalog.js';
 import type { Manifest, Table } from './contents.js';
 import { qualified } from './session.js';
 
-/** What a broker writes merely by having been started. A row in any other table is somebody's data. */
-const BOOKKEEPING = [
-  '_prisma_migrations',
-  'encryption_keys',
-  'locks',
-  'markers',
-  'pseudonym_keys',
-  'replicas',
-];
+/** A row in any other table is somebody's data. */
+const BOOKKEEPING = TABLES.filter(({ bookkeeping }) => bookkeeping).map(({ name }) => name);
 
 async function refuseIfFilled(session: Session, tables: Table[]): Promise<void> {
   for (const { name, parent } of tables) {
@@ -26,11 +20,10 @@ async function refuseIfFilled(session: Session, tables: Table[]): Promise<void> 
 }
 
 async function claim(session: Session, existing: Table[]): Promise<void> {
-  const has = (wanted: string): boolean => existing.some(({ name }) => name === wanted);
   if (existing.length === 0) return;
   // Before the lock too, so that a database in use is refused without being held up.
   await refuseIfFilled(session, existing);
-  if (!has('_prisma_migrations') || !has('connections') || !has('replicas')) {
+  if (!isDeployment(existing)) {
     throw new SetupError(
       `The target has a table ${existing[0]?.name} that no broker created: use a database or a schema of the broker's own.`,
     );

@@ -1,10 +1,9 @@
 import { to as copyTo } from 'pg-copy-streams';
 import { SetupError } from '#config';
 import { connect, requireShipped, type Session } from '#database';
-import { KEY_ID_BYTES, KEY_ID_OFFSET } from '#keyring';
-import { SEALED_COLUMNS } from '../../grants/encryption/sealed-columns.js';
 import { Problem } from '../../server/http/problem.js';
-import { refuseIfServed } from './activity.js';
+import { SEALED_COLUMNS } from '../tables.js';
+import { isDeployment, refuseIfServed } from './activity.js';
 import { columnList, firstDiffering, sequencesIn, tablesIn, summaryOf } from './catalog.js';
 import type { Contents, Manifest, Table } from './contents.js';
 import { begin, explained, qualified } from './session.js';
@@ -14,10 +13,7 @@ const ONE_MOMENT = 'REPEATABLE READ, READ ONLY';
 async function keyIdsInUse(session: Session, tables: Table[]): Promise<string[]> {
   const uses = SEALED_COLUMNS.filter(({ table, column }) =>
     tables.some(({ name, columns }) => name === table && columns.includes(column)),
-  ).map(
-    ({ table, column }) => `EXISTS (SELECT FROM ${table}
-      WHERE encode(substr(${column}, ${KEY_ID_OFFSET + 1}, ${KEY_ID_BYTES}), 'hex') = k.id)`,
-  );
+  ).map(({ table, keyIdSql }) => `EXISTS (SELECT FROM ${table} WHERE ${keyIdSql} = k.id)`);
   const { rows } = await session.query<{ id: string }>(
     `SELECT id FROM encryption_keys k WHERE ${uses.join(' OR ')} ORDER BY id`,
   );
@@ -95,7 +91,7 @@ export async function withSnapshot<Result>(
     await begin(session, ONE_MOMENT);
     if (atRest) await refuseStandby(session);
     const tables = await tablesIn(session);
-    if (!['_prisma_migrations', 'connections'].every((known) => tables.some(({ name }) => name === known))) {
+    if (!isDeployment(tables)) {
       throw new SetupError(
         'The source holds no deployment: point DATABASE_URL at the database to read, or unset it for the embedded one.',
       );

@@ -1,8 +1,9 @@
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { Database, Prisma, type Transaction } from '#database';
 import { UnreadableError } from '#keyring';
 import { EventLog } from '../../../events/event-log.js';
 import type { Actor, Cause } from '../../../events/event.js';
+import { DECLARED_TABLES, type Table } from '../../../server/runtime/table.js';
 import { type DroppedGrant, RevocationsRepository } from '../../revocation/revocations.repository.js';
 import { choose, type ConnectionKey, type ConnectionSelector } from '../connection.js';
 import { EndingsRepository } from './endings.repository.js';
@@ -18,6 +19,20 @@ type DeletedRow = Pick<
 
 const IDLE_MARKER = 'reads tracked since';
 
+async function eraseFrom(
+  { name, erasure = {} }: Table,
+  userId: string,
+  transaction: Transaction,
+): Promise<void> {
+  for (const [columnName, action] of Object.entries(erasure)) {
+    const [table, column] = [Prisma.raw(name), Prisma.raw(columnName)];
+    if (action === 'delete row')
+      await transaction.$executeRaw`DELETE FROM ${table} WHERE ${column} = ${userId}`;
+    if (action === 'set null')
+      await transaction.$executeRaw`UPDATE ${table} SET ${column} = NULL WHERE ${column} = ${userId}`;
+  }
+}
+
 /** The ways a connection is deleted, each with its events and its revocation in the same transaction. */
 @Injectable()
 export class RemovalsRepository {
@@ -27,6 +42,7 @@ export class RemovalsRepository {
     private readonly sealer: TokenSealer,
     private readonly endings: EndingsRepository,
     private readonly revocations: RevocationsRepository,
+    @Inject(DECLARED_TABLES) private readonly tables: Table[],
   ) {}
 
   /** False if there was no such connection. Even then, it ends what was about to make one. */
@@ -41,13 +57,8 @@ export class RemovalsRepository {
       const row = choose(rows, workspace);
       if (row) await this.remove(transaction, Prisma.sql`id = ${row.id}::uuid`, cause);
       // A flow may yet lead to another workspace than the one named. Then it is judged when it gets there.
-      if (!workspace) {
-        await transaction.connectLink.deleteMany({ where: { userId, provider } });
-        await transaction.deviceFlow.updateMany({
-          where: { userId, provider, pollAt: { not: null } },
-          data: { status: 'failed', error: 'disconnected', pollAt: null, deviceCode: null },
-        });
-      }
+      if (!workspace)
+        for (const { onDisconnect } of this.tables) await onDisconnect?.(transaction, { userId, provider });
       return row !== undefined;
     });
   }
@@ -58,11 +69,7 @@ export class RemovalsRepository {
       await this.events.beginErasure(userId, transaction);
       // First, since it waits for a sign-in that is making its session.
       await this.remove(transaction, Prisma.sql`user_id = ${userId}`, { actor, reason: 'erased' });
-      await transaction.connectLink.deleteMany({ where: { userId } });
-      await transaction.flow.deleteMany({ where: { userId } });
-      await transaction.deviceFlow.deleteMany({ where: { userId } });
-      await transaction.session.deleteMany({ where: { userId } });
-      await this.revocations.forgetUser(userId, transaction);
+      for (const table of this.tables) await eraseFrom(table, userId, transaction);
       await this.events.record({ type: 'user.erased', userId, actor }, transaction);
       await this.events.forgetUser(userId, transaction);
     });

@@ -1,5 +1,5 @@
 import { type Database, Prisma } from '#database';
-import { KEY_ID_BYTES, KEY_ID_OFFSET, type SealedColumn } from '#keyring';
+import type { SealedColumn } from '#keyring';
 
 export interface SealedValue {
   id: string;
@@ -9,12 +9,7 @@ export interface SealedValue {
 
 const FIRST_UUID = '00000000-0000-0000-0000-000000000000';
 
-// Table and column names come from SEALED_COLUMNS, never from input.
-function keyIdOf({ column }: SealedColumn): Prisma.Sql {
-  return Prisma.raw(`encode(substring(${column} FROM ${KEY_ID_OFFSET + 1} FOR ${KEY_ID_BYTES}), 'hex')`);
-}
-
-/** What the database knows about encryption keys, and sealed values regardless of what they are. */
+/** The encryption keys in use, and sealed values of any kind. Names come from SEALED_COLUMNS, never from input. */
 export class KeysRepository {
   private readonly prisma: Database['prisma'];
 
@@ -49,13 +44,13 @@ export class KeysRepository {
 
   async isInUse(column: SealedColumn, keyId: string): Promise<boolean> {
     const rows = await this.prisma.$queryRaw<unknown[]>`
-      SELECT 1 FROM ${Prisma.raw(column.table)} WHERE ${keyIdOf(column)} = ${keyId} LIMIT 1`;
+      SELECT 1 FROM ${Prisma.raw(column.table)} WHERE ${Prisma.raw(column.keyIdSql)} = ${keyId} LIMIT 1`;
     return rows.length > 0;
   }
 
   async countNotSealedWith(column: SealedColumn, keyId: string): Promise<number> {
     const [{ count }] = await this.prisma.$queryRaw<[{ count: number }]>`
-      SELECT count(*)::int FROM ${Prisma.raw(column.table)} WHERE ${keyIdOf(column)} <> ${keyId}`;
+      SELECT count(*)::int FROM ${Prisma.raw(column.table)} WHERE ${Prisma.raw(column.keyIdSql)} <> ${keyId}`;
     return count;
   }
 
@@ -69,7 +64,7 @@ export class KeysRepository {
     return this.prisma.$queryRaw`
       SELECT id, ARRAY[${identity}] AS identity, ${Prisma.raw(column.column)} AS value
       FROM ${Prisma.raw(column.table)}
-      WHERE id > ${afterId}::uuid AND ${keyIdOf(column)} <> ${keyId}
+      WHERE id > ${afterId}::uuid AND ${Prisma.raw(column.keyIdSql)} <> ${keyId}
       ORDER BY id LIMIT ${take}`;
   }
 

@@ -1,7 +1,7 @@
 import { SetupError } from '#config';
 import type { Runtime } from '../../server/runtime/runtime.module.js';
 import { KeysRepository } from './keys.repository.js';
-import { SEALED_COLUMNS } from './sealed-columns.js';
+import { SEALED_COLUMNS } from '../tables.js';
 
 type Storage = Pick<Runtime, 'database' | 'keyring'>;
 

@@ -2,7 +2,7 @@ import { type Keyring, type SealedColumn, UnreadableError } from '#keyring';
 import type { Runtime } from '../../server/runtime/runtime.module.js';
 import { adoptSealingKey } from './key-check.js';
 import { KeysRepository, type SealedValue } from './keys.repository.js';
-import { SEALED_COLUMNS } from './sealed-columns.js';
+import { SEALED_COLUMNS } from '../tables.js';
 
 const BATCH_SIZE = 200;
 
