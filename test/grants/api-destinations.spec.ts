@@ -1,5 +1,5 @@
 import { originFor } from '../../apps/broker/src/grants/providers/api-destinations.js';
-import { checkProvider } from '../../apps/broker/src/cli/doctor/provider-checks.js';
+import { checkProvider } from '../../apps/broker/src/operations/doctor/provider-checks.js';
 import { originsOf } from '../../libs/providers/src/api-origins.js';
 import { PRESET_NAMES } from '../../libs/providers/src/file/presets.js';
 import { readInlineProviders } from '../../libs/providers/src/file/read-providers-file.js';

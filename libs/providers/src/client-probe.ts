@@ -2,7 +2,7 @@
 // must not redirect (RFC 6749 §4.1.2.1), so no flow would ever bring the news.
 import { randomBytes } from 'node:crypto';
 import type { Client } from './definition.js';
-import { blamesClient, ProviderError } from './failure.js';
+import { blamesClient, orProviderError, ProviderError } from './failure.js';
 import type { HttpReply } from './http.js';
 import type { Provider } from './provider.js';
 
@@ -36,12 +36,8 @@ export async function standingAtTokenEndpoint(provider: Provider, client: Client
 }
 
 async function consentPage(provider: Provider, clientId: string): Promise<HttpReply | undefined> {
-  try {
-    return await provider.fetchConsentPage({ id: clientId, authMethod: 'none' });
-  } catch (error) {
-    if (error instanceof ProviderError) return undefined;
-    throw error;
-  }
+  const page = await orProviderError(provider.fetchConsentPage({ id: clientId, authMethod: 'none' }));
+  return page instanceof ProviderError ? undefined : page;
 }
 
 function redirectsWithClientError({ definition }: Provider, page: HttpReply | undefined): boolean {

@@ -124,7 +124,7 @@ export interface ProviderDefinition {
   registrationSeconds?: { withSecret: number; withoutSecret: number };
 }
 
-export const STANDARD_HABITS = {
+export const PROVIDER_DEFAULTS = {
   scopes: [],
   requiredScopes: [],
   scopeSeparator: ' ',

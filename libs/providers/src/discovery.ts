@@ -1,5 +1,5 @@
 import { isSafeTransport } from '#config';
-import { type Endpoints, STANDARD_HABITS } from './definition.js';
+import { type Endpoints, PROVIDER_DEFAULTS } from './definition.js';
 import { ProviderError } from './failure.js';
 import type { Http } from './http.js';
 import { isTenantAlias, sameIssuer } from './issuer.js';
@@ -53,7 +53,7 @@ export async function firstDocument(http: Http, urls: string[], requiredField: s
     const reply = await http.send(url, { method: 'GET' });
     const fields = fieldsOf(reply);
     if (reply.status === 200 && fields?.[requiredField] !== undefined) return fields;
-    details.push(failureOf(reply, STANDARD_HABITS).detail);
+    details.push(failureOf(reply, PROVIDER_DEFAULTS).detail);
   }
   throw invalidMetadata(`Discovery failed. ${details.join(' ')}`);
 }

@@ -1,10 +1,10 @@
-import { STANDARD_HABITS } from './definition.js';
+import { PROVIDER_DEFAULTS } from './definition.js';
 import { failureOf } from './reply.js';
 
-function failure(status, body, habits = {}) {
+function failure(status, body, rules = {}) {
   const text = typeof body === 'string' ? body : JSON.stringify(body);
   const reply = { source: 'https://id.example/token', status, headers: {}, text, sentAt: 0 };
-  return failureOf(reply, { ...STANDARD_HABITS, ...habits });
+  return failureOf(reply, { ...PROVIDER_DEFAULTS, ...rules });
 }
 
 describe.each<[string, (code: string) => unknown]>([
@@ -63,6 +63,6 @@ test.each([
   ['client', 403, { error: 'unauthorized_client', error_description: 'Spent. Or not.' }, NARROWED],
   ['client', 401, { error: 'access_denied' }, NARROWED],
   ['refused', 403, { error: 'access_denied' }, NARROWED],
-])('%s: %d %j with %j', (kind, status, body, habits) => {
-  expect(failure(status, body, habits).kind).toBe(kind);
+])('%s: %d %j with %j', (kind, status, body, rules) => {
+  expect(failure(status, body, rules).kind).toBe(kind);
 });

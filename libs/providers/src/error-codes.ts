@@ -2,7 +2,7 @@
 import type { ProviderDefinition } from './definition.js';
 import type { FailureKind } from './failure.js';
 
-export type ErrorHabits = Pick<ProviderDefinition, 'deadGrantErrors' | 'suspendedErrors' | 'clientErrors'>;
+export type ErrorRules = Pick<ProviderDefinition, 'deadGrantErrors' | 'suspendedErrors' | 'clientErrors'>;
 
 export interface Refusal {
   status: number;
@@ -48,7 +48,7 @@ function vendorCodes({ status, fields, error, message }: Refusal): string[] {
 }
 
 /** A list may narrow a code by its status, as in `401 access_denied`, or by its words, as in `invalid_request: Expired`. */
-export function listedError(refusal: Refusal, habits: ErrorHabits): ListedError | undefined {
+export function listedError(refusal: Refusal, rules: ErrorRules): ListedError | undefined {
   const { status, error, message } = refusal;
   const own = error === undefined ? [] : [error];
   const narrowed = own.flatMap((code) => [`${status} ${code}`, ...(message ? [`${code}: ${message}`] : [])]);
@@ -56,17 +56,13 @@ export function listedError(refusal: Refusal, habits: ErrorHabits): ListedError 
   // The most exact first. Where a reply blames both the client and the grant, the grant is kept.
   const readings: [FailureKind, string[], string[]][] = [
     ['temporary', TEMPORARY_ERRORS, own],
-    ['client', habits.clientErrors, [...narrowed, ...elsewhere]],
-    ['dead', habits.deadGrantErrors, [...narrowed, ...own]],
-    ['suspended', habits.suspendedErrors, own],
-    ['client', habits.clientErrors, own],
-    [
-      'client',
-      CLIENT_FAULTS.filter((code) => !habits.deadGrantErrors.includes(code)),
-      [...own, ...elsewhere],
-    ],
+    ['client', rules.clientErrors, [...narrowed, ...elsewhere]],
+    ['dead', rules.deadGrantErrors, [...narrowed, ...own]],
+    ['suspended', rules.suspendedErrors, own],
+    ['client', rules.clientErrors, own],
+    ['client', CLIENT_FAULTS.filter((code) => !rules.deadGrantErrors.includes(code)), [...own, ...elsewhere]],
     ['temporary', TEMPORARY_ERRORS, elsewhere],
-    ['dead', habits.deadGrantErrors, elsewhere],
+    ['dead', rules.deadGrantErrors, elsewhere],
   ];
   for (const [kind, list, values] of readings) {
     const value = values.find((each) => list.includes(each));

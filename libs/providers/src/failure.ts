@@ -33,3 +33,13 @@ export class ProviderError extends Error {
     super(failure.detail);
   }
 }
+
+/** For a caller that goes on when the provider fails. Any other error is thrown. */
+export async function orProviderError<Result>(work: Promise<Result>): Promise<Result | ProviderError> {
+  try {
+    return await work;
+  } catch (error) {
+    if (error instanceof ProviderError) return error;
+    throw error;
+  }
+}

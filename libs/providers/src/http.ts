@@ -37,7 +37,7 @@ export interface HttpReply {
 }
 
 /** As much of a reply as has come. */
-interface Arrival extends Omit<HttpReply, 'text'> {
+interface PartialReply extends Omit<HttpReply, 'text'> {
   chunks: Buffer[];
   /** Both as it is sent and once it is unpacked. */
   maxBytes: number;
@@ -65,7 +65,7 @@ export class Http {
     const { timeoutMs = this.timeoutMs, maxBytes = MAX_REPLY_BYTES } = request;
     const target = new URL(url);
     const source = target.origin + target.pathname;
-    const arrival = { source, status: 0, headers: {}, chunks: [], maxBytes, sentAt: performance.now() };
+    const partial = { source, status: 0, headers: {}, chunks: [], maxBytes, sentAt: performance.now() };
     const abort = new AbortController();
     let timer: NodeJS.Timeout | undefined;
     // The race is needed because undici heeds an abort only once it has a connection.
@@ -78,10 +78,10 @@ export class Http {
       timer = setTimeout(() => (timer = setTimeout(giveUp, LAST_LOOK_MS)), timeoutMs - LAST_LOOK_MS);
     });
     try {
-      await Promise.race([this.receive(target, request, arrival, abort.signal), timeout]);
-      return replyOf(arrival);
+      await Promise.race([this.receive(target, request, partial, abort.signal), timeout]);
+      return replyOf(partial);
     } catch (error) {
-      const reply = wholeReplyIn(arrival);
+      const reply = wholeReplyIn(partial);
       if (reply) return reply;
       throw error instanceof ProviderError ? error : transportError(error, source);
     } finally {
@@ -96,7 +96,7 @@ export class Http {
   private async receive(
     target: URL,
     { method, headers, body }: HttpRequest,
-    arrival: Arrival,
+    partial: PartialReply,
     signal: AbortSignal,
   ): Promise<void> {
     const response = await this.agent.request({
@@ -107,29 +107,29 @@ export class Http {
       body,
       signal,
     });
-    arrival.status = response.statusCode;
-    arrival.headers = response.headers;
+    partial.status = response.statusCode;
+    partial.headers = response.headers;
     let size = 0;
     for await (const chunk of response.body as AsyncIterable<Buffer>) {
       size += chunk.length;
-      if (size > arrival.maxBytes) throw tooLarge(arrival);
-      arrival.chunks.push(chunk);
+      if (size > partial.maxBytes) throw tooLarge(partial);
+      partial.chunks.push(chunk);
     }
   }
 }
 
-function replyOf(arrival: Arrival): HttpReply {
-  const { source, status, headers, chunks, maxBytes, sentAt } = arrival;
+function replyOf(partial: PartialReply): HttpReply {
+  const { source, status, headers, chunks, maxBytes, sentAt } = partial;
   if (status === 407) throw proxyRefusal(407, source);
   const text = textOf(Buffer.concat(chunks), headers['content-encoding'], maxBytes);
-  if (text === undefined) throw tooLarge(arrival);
+  if (text === undefined) throw tooLarge(partial);
   return { source, status, headers, text, sentAt };
 }
 
 /** A JSON object shows where it ends, so one is whole even if the connection stalls or breaks after it. */
-function wholeReplyIn(arrival: Arrival): HttpReply | undefined {
+function wholeReplyIn(partial: PartialReply): HttpReply | undefined {
   try {
-    const reply = replyOf(arrival);
+    const reply = replyOf(partial);
     JSON.parse(reply.text);
     return reply.text.trimEnd().endsWith('}') ? reply : undefined;
   } catch {
@@ -137,7 +137,7 @@ function wholeReplyIn(arrival: Arrival): HttpReply | undefined {
   }
 }
 
-function tooLarge({ source, maxBytes }: Arrival): ProviderError {
+function tooLarge({ source, maxBytes }: PartialReply): ProviderError {
   return unanswered('reply_too_large', `${source} sent more than ${maxBytes / 1024} KiB.`);
 }
 

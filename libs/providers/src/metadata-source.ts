@@ -2,7 +2,7 @@ import { SingleFlight } from '#concurrency';
 import { ENDPOINT_NAMES, type ProviderDefinition } from './definition.js';
 import { discoverServer, invalidMetadata, type ServerMetadata } from './discovery.js';
 import { ParamsError } from './params.js';
-import { discoverResource, type Surroundings } from './resource-discovery.js';
+import { discoverResource, type ProviderContext } from './resource-discovery.js';
 
 const FRESH_MS = 3_600_000;
 const RETRY_MS = 30_000;
@@ -15,7 +15,7 @@ export class MetadataSource {
 
   constructor(
     private readonly definition: ProviderDefinition,
-    private readonly surroundings: Surroundings,
+    private readonly context: ProviderContext,
   ) {}
 
   async get(): Promise<ServerMetadata> {
@@ -37,8 +37,8 @@ export class MetadataSource {
     if (unfilled)
       throw new ParamsError(`params.${unfilled} is required by the provider ${this.definition.name}.`);
     if (endpoints.tokenEndpoint !== undefined) return { issuer, ...endpoints };
-    const start = issuer === undefined ? await discoverResource(resource, this.surroundings) : { issuer };
-    const { http, httpHosts } = this.surroundings;
+    const start = issuer === undefined ? await discoverResource(resource, this.context) : { issuer };
+    const { http, httpHosts } = this.context;
     const options = { httpHosts, issuerOptional: fallbackEndpoints !== undefined };
     const discovered = await discoverServer(http, start.issuer, options);
     const { origin } = new URL(start.issuer);

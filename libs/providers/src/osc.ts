@@ -1,12 +1,12 @@
 import type { Settings } from '#config';
 import { claimsOf } from './claims.js';
-import { type ProviderDefinition, STANDARD_HABITS } from './definition.js';
+import { type ProviderDefinition, PROVIDER_DEFAULTS } from './definition.js';
 
 export const OSC = 'osc';
 
 export function oscDefinition({ issuer, clientId, clientSecret }: Settings['osc']): ProviderDefinition {
   return {
-    ...STANDARD_HABITS,
+    ...PROVIDER_DEFAULTS,
     name: OSC,
     displayName: 'OSC',
     issuer,

@@ -5,7 +5,7 @@ import { type Authorization, consentRequest, requested, scopesToAsk } from './co
 import type { Client, Endpoints, Params, ProviderDefinition } from './definition.js';
 import { authorizeDeviceAt, DEVICE_GRANT, type DeviceAuthorization } from './device.js';
 import { credentialsIn } from './kept-fields.js';
-import { blamesClient, ProviderError } from './failure.js';
+import { blamesClient, orProviderError, ProviderError } from './failure.js';
 import type { Http, HttpReply } from './http.js';
 import { speaksFor } from './issuer.js';
 import { MetadataSource } from './metadata-source.js';
@@ -19,10 +19,10 @@ import {
   scopesToRegister,
 } from './registration.js';
 import { type RefreshableGrant, refreshParameters } from './refresh-request.js';
-import type { Surroundings } from './resource-discovery.js';
+import type { ProviderContext } from './resource-discovery.js';
 import { type RevocableTokens, revokeAt } from './revocation.js';
 import { asPublic, issuedInPublic, refusesSecret, triesPublicFirst } from './public-client.js';
-import { checkToken, type TokenStanding } from './token-check.js';
+import { tokenHeaders } from './token-headers.js';
 import { readTokenReply, type TokenOutcome } from './token-reply.js';
 
 export interface Capabilities {
@@ -31,6 +31,9 @@ export interface Capabilities {
   clientCredentials: boolean;
   revocation: boolean;
 }
+
+/** `unclear` is an outage, a rate limit, any other answer, or a provider without a `verifyUrl`. */
+export type TokenStanding = 'accepted' | 'rejected' | 'unclear';
 
 const MAX_ACCOUNTS_KEPT = 1000;
 
@@ -49,13 +52,13 @@ export class Provider {
   constructor(
     readonly definition: ProviderDefinition,
     readonly redirectUri: string,
-    private readonly surroundings: Surroundings,
+    private readonly context: ProviderContext,
     /** What `at` filled in, defaults included, for a connection to keep. */
     readonly params: Params = {},
   ) {
     this.name = definition.name;
-    this.metadata = new MetadataSource(definition, surroundings);
-    this.http = surroundings.http;
+    this.metadata = new MetadataSource(definition, context);
+    this.http = context.http;
   }
 
   /** This provider for one account. Throws a ParamsError unless each value is there and allowed. */
@@ -71,10 +74,15 @@ export class Provider {
     this.accounts ??= new LRUCache({ max: MAX_ACCOUNTS_KEPT });
     const known = this.accounts.get(key);
     if (known) return known;
-    const definition = withParams(this.definition, params, this.surroundings.httpHosts);
-    const account = new Provider(definition, this.redirectUri, this.surroundings, params);
+    const definition = withParams(this.definition, params, this.context.httpHosts);
+    const account = new Provider(definition, this.redirectUri, this.context, params);
     this.accounts.set(key, account);
     return account;
+  }
+
+  /** This provider with some fields changed, and nothing discovered yet. */
+  with(changes: Partial<ProviderDefinition>): Provider {
+    return new Provider({ ...this.definition, ...changes }, this.redirectUri, this.context, this.params);
   }
 
   async endpoint(name: keyof Endpoints): Promise<string> {
@@ -211,8 +219,18 @@ export class Provider {
     return { ...outcome, failure: { ...outcome.failure, kind: 'temporary' } };
   }
 
-  checkToken(accessToken: string): Promise<TokenStanding> {
-    return checkToken({ http: this.http, definition: this.definition }, accessToken);
+  /** Asks at an address that the operator chose. One that a caller chose might answer 401 to any token. */
+  async callVerifyUrl(accessToken: string): Promise<HttpReply | undefined> {
+    const { verifyUrl } = this.definition;
+    if (verifyUrl === undefined) return undefined;
+    return this.http.send(verifyUrl, { method: 'GET', headers: tokenHeaders(this.definition, accessToken) });
+  }
+
+  async checkToken(accessToken: string): Promise<TokenStanding> {
+    const reply = await orProviderError(this.callVerifyUrl(accessToken));
+    if (!reply || reply instanceof ProviderError) return 'unclear';
+    if (reply.status === 401) return 'rejected';
+    return reply.status < 300 ? 'accepted' : 'unclear';
   }
 
   /** Does nothing where the provider has no revocation. */

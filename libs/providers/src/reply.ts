@@ -1,4 +1,4 @@
-import { type ErrorHabits, listedError, STANDARD_ERROR } from './error-codes.js';
+import { type ErrorRules, listedError, STANDARD_ERROR } from './error-codes.js';
 import type { Failure } from './failure.js';
 import type { HttpReply } from './http.js';
 import { quote } from './quote.js';
@@ -115,7 +115,7 @@ function isRefusal(status: number, fields: Fields | undefined, message: string |
 }
 
 /** Why a reply is not the success that was hoped for. Only a listed error can condemn a grant. */
-export function failureOf(reply: HttpReply, habits: ErrorHabits, secrets: readonly string[] = []): Failure {
+export function failureOf(reply: HttpReply, rules: ErrorRules, secrets: readonly string[] = []): Failure {
   const { source, status } = reply;
   const isMarkup = /^\s*</.test(reply.text);
   const fields = isMarkup ? xmlFieldsOf(reply) : fieldsOf(reply);
@@ -131,7 +131,7 @@ export function failureOf(reply: HttpReply, habits: ErrorHabits, secrets: readon
   }
   const message = messageOf(reply, fields);
   const ending = (words?: string): string => (words ? `: ${quote(words, secrets)}` : '.');
-  const listed = isOutage(status) ? undefined : listedError({ status, fields, error, message }, habits);
+  const listed = isOutage(status) ? undefined : listedError({ status, fields, error, message }, rules);
   if (error !== undefined || listed) {
     const code = [listed?.value, error].find((each) => each && isCode(each, secrets)) ?? 'provider_error';
     const detail = `${source} answered ${status} ${code}${ending(message === code ? undefined : message)}`;

@@ -1,5 +1,5 @@
 // What a resource says to a request without a token (RFC 9728 §5.1, RFC 6750 §3).
-import { ProviderError } from './failure.js';
+import { orProviderError, ProviderError } from './failure.js';
 import type { Http, HttpRequest } from './http.js';
 
 /** Short, since an open MCP server answers a GET with a stream that never ends. */
@@ -35,13 +35,10 @@ function parse(header: string): Challenge {
 /** Empty if the resource makes none, or cannot be reached. */
 export async function challengeOf(http: Http, resource: string): Promise<Challenge> {
   for (const probe of PROBES) {
-    try {
-      const { status, headers } = await http.send(resource, { ...probe, timeoutMs: PROBE_TIMEOUT_MS });
-      const challenge = parse(String(headers['www-authenticate'] ?? ''));
-      if (status >= 400 && (challenge.metadataUrl ?? challenge.scopes)) return challenge;
-    } catch (error) {
-      if (!(error instanceof ProviderError)) throw error;
-    }
+    const reply = await orProviderError(http.send(resource, { ...probe, timeoutMs: PROBE_TIMEOUT_MS }));
+    if (reply instanceof ProviderError || reply.status < 400) continue;
+    const challenge = parse(String(reply.headers['www-authenticate'] ?? ''));
+    if (challenge.metadataUrl ?? challenge.scopes) return challenge;
   }
   return {};
 }

@@ -6,7 +6,7 @@ import {
   stringList,
   wellKnownUrl,
 } from './discovery.js';
-import { ProviderError } from './failure.js';
+import { orProviderError, ProviderError } from './failure.js';
 import type { Http } from './http.js';
 import { sameIssuer } from './issuer.js';
 import { printable } from './quote.js';
@@ -18,7 +18,7 @@ export interface IssuerPins {
   pin(resource: string, issuer: string): Promise<string>;
 }
 
-export interface Surroundings {
+export interface ProviderContext {
   http: Http;
   httpHosts: readonly string[];
   pins: IssuerPins;
@@ -44,7 +44,7 @@ function covers(named: string, resource: string): boolean {
 async function readDocument(
   document: Fields,
   resource: string,
-  { httpHosts, pins }: Surroundings,
+  { httpHosts, pins }: ProviderContext,
 ): Promise<ResourceMetadata> {
   const named = textField(document, 'resource') ?? 'nothing';
   if (!STORABLE.test(named) || !covers(named, resource)) {
@@ -71,13 +71,13 @@ async function readDocument(
 /** Which authorization server guards a resource, and what to ask it for (RFC 9728). */
 export async function discoverResource(
   resource: string,
-  surroundings: Surroundings,
+  context: ProviderContext,
 ): Promise<ResourceMetadata> {
-  const { http, httpHosts } = surroundings;
+  const { http, httpHosts } = context;
   const { metadataUrl, scopes: challengeScopes } = await challengeOf(http, resource);
   const readFirstOf = async (urls: string[]): Promise<ResourceMetadata> => {
     const document = await firstDocument(http, urls, 'authorization_servers');
-    return { ...(await readDocument(document, resource, surroundings)), challengeScopes };
+    return { ...(await readDocument(document, resource, context)), challengeScopes };
   };
   const wellKnown = [resource, new URL(resource).origin].map((base) =>
     wellKnownUrl(base, 'oauth-protected-resource'),
@@ -85,11 +85,7 @@ export async function discoverResource(
   const onThisMachine = (url: string): boolean => isLoopback(new URL(url).hostname);
   if (!isSafe(metadataUrl, httpHosts) || (onThisMachine(metadataUrl) && !onThisMachine(resource)))
     return readFirstOf(wellKnown);
-  try {
-    return await readFirstOf([metadataUrl]);
-  } catch (error) {
-    if (!(error instanceof ProviderError)) throw error;
-    // The pinned issuer may be the one that the well-known document names.
-    return readFirstOf(wellKnown).catch(() => Promise.reject(error));
-  }
+  const named = await orProviderError(readFirstOf([metadataUrl]));
+  // The pinned issuer may be the one that the well-known document names.
+  return named instanceof ProviderError ? readFirstOf(wellKnown).catch(() => Promise.reject(named)) : named;
 }

@@ -1,12 +1,12 @@
 import fc from 'fast-check';
-import { STANDARD_HABITS } from './definition.js';
+import { PROVIDER_DEFAULTS } from './definition.js';
 import { readTokenReply } from './token-reply.js';
 
 fc.configureGlobal({ seed: 1, numRuns: 300 });
-const read = (status, body, { secrets = [], headers = {}, habits = {} } = {}) => {
+const read = (status, body, { secrets = [], headers = {}, rules = {} } = {}) => {
   const text = typeof body === 'string' ? body : JSON.stringify(body);
   const reply = { source: 'https://id.example/token', status, headers, text, sentAt: 0 };
-  return readTokenReply(reply, { ...STANDARD_HABITS, ...habits }, secrets);
+  return readTokenReply(reply, { ...PROVIDER_DEFAULTS, ...rules }, secrets);
 };
 const status = fc.integer({ min: 200, max: 599 });
 const token = fc.stringMatching(/^[A-Z][\w+/=.-]{8,40}$/);
@@ -82,7 +82,7 @@ test('a one-letter secret is hidden as a word, and spoils no error code', () => 
 
 test.each([900, null])('an opaque token with no expires_in lives the configured %s seconds', (seconds) => {
   const outcome = read(200, 'access_token=a&token_type=bearer', {
-    habits: { defaultLifetimeSeconds: seconds },
+    rules: { defaultLifetimeSeconds: seconds },
   });
   expect(outcome.tokens).toMatchObject({ accessToken: 'a', lifetimeSeconds: seconds });
 });
@@ -111,7 +111,7 @@ test('an ID token from the future is no obstacle, and is not kept', () => {
 
 test.each(['', ' ', [], null])('a scope of %j in a refresh reply says nothing', (scope) => {
   const reply = { status: 200, headers: {}, text: JSON.stringify({ access_token: 'a', scope }) };
-  expect(readTokenReply(reply, STANDARD_HABITS, [], true).tokens.scopes).toBeUndefined();
+  expect(readTokenReply(reply, PROVIDER_DEFAULTS, [], true).tokens.scopes).toBeUndefined();
 });
 
 test('a blank scope in a new grant is no scope', () => {
@@ -124,8 +124,8 @@ test('a reply is lost behind a gateway that gave up, but not one that never got 
 });
 
 test.each(['deleted_client', 'disabled_client', 'invalid_client_id'])("%s is the client's fault", (error) => {
-  expect(read(401, { error }, { habits: { clientErrors: [] } }).failure.kind).toBe('client');
-  expect(read(401, { error }, { habits: { deadGrantErrors: [error] } }).failure.kind).toBe('dead');
+  expect(read(401, { error }, { rules: { clientErrors: [] } }).failure.kind).toBe('client');
+  expect(read(401, { error }, { rules: { deadGrantErrors: [error] } }).failure.kind).toBe('dead');
 });
 
 describe('a lifetime', () => {
@@ -134,7 +134,7 @@ describe('a lifetime', () => {
   const lifetime = (body, options = {}) => read(200, body, options).tokens.lifetimeSeconds;
 
   test.each([0, -1, '0'])('of %p leaves it to the JWT, or else to the setting', (expires_in) => {
-    const never = { habits: { defaultLifetimeSeconds: null } };
+    const never = { rules: { defaultLifetimeSeconds: null } };
     expect(lifetime({ access_token: 'a', expires_in }, never)).toBeNull();
     expect(lifetime({ access_token: 'a', expires_in })).toBe(3600);
     expect(lifetime({ access_token: jwt({ iat: 100, exp: 400 }), expires_in }, never)).toBe(300);

@@ -1,5 +1,5 @@
 import type { ProviderDefinition } from './definition.js';
-import type { ErrorHabits } from './error-codes.js';
+import type { ErrorRules } from './error-codes.js';
 import { type Failure, withAdvice } from './failure.js';
 import type { HttpReply } from './http.js';
 import { accountOf, credentialsIn, metadataOf, valueAt } from './kept-fields.js';
@@ -29,7 +29,7 @@ export type TokenOutcome =
   /** A failed reply may still carry the only copy of a rotated refresh token. */
   | { ok: false; failure: Failure; refreshToken?: string };
 
-type ReplyHabits = ErrorHabits &
+type ReplyRules = ErrorRules &
   Pick<ProviderDefinition, 'defaultLifetimeSeconds' | 'metadataFields' | 'tokenField' | 'accountField'>;
 
 /** A blank one is believed only of a new grant, to which the user may have given no scope. */
@@ -53,12 +53,12 @@ function holderOfTokens(fields: Fields, tokenField: string | undefined, renewal:
 /** Judges a token endpoint's reply by what it holds, not by its status or Content-Type. Never throws. */
 export function readTokenReply(
   reply: HttpReply,
-  habits: ReplyHabits,
+  rules: ReplyRules,
   secrets: readonly string[],
   renewal = false,
 ): TokenOutcome {
   const fields = fieldsOf(reply) ?? {};
-  const holder = holderOfTokens(fields, habits.tokenField, renewal);
+  const holder = holderOfTokens(fields, rules.tokenField, renewal);
   const accessToken = textField(holder, 'access_token');
   const refreshToken = textField(holder, 'refresh_token');
   const usable = reply.status < 300 && textField(fields, 'error') === undefined;
@@ -68,17 +68,17 @@ export function readTokenReply(
     const tokens = {
       accessToken,
       refreshToken,
-      lifetimeSeconds: lifetimeOf(stated, habits.defaultLifetimeSeconds),
+      lifetimeSeconds: lifetimeOf(stated, rules.defaultLifetimeSeconds),
       sentAt: reply.sentAt,
       scopes: scopesOf(holder, renewal),
-      metadata: metadataOf(fields, habits.metadataFields, secrets),
-      account: accountOf(fields, habits.accountField),
+      metadata: metadataOf(fields, rules.metadataFields, secrets),
+      account: accountOf(fields, rules.accountField),
     };
     return { ok: true, tokens };
   }
   const received = [accessToken, refreshToken].filter((token) => token !== undefined);
   const elsewhere = credentialsIn(fields);
-  const refusal = failureOf(reply, habits, [...secrets, ...received, ...elsewhere]);
+  const refusal = failureOf(reply, rules, [...secrets, ...received, ...elsewhere]);
   const misplaced = usable && received.length === 0 && elsewhere.length > 0;
   const failure = misplaced
     ? withAdvice(refusal, 'It holds a token in another place: check tokenField.')

@@ -130,7 +130,7 @@ function addProviderCommands(parent: Command): void {
     .option('--no-revoke', 'leave the grant at the provider')
     .action(
       run(
-        () => import('./try/try.js'),
+        () => import('./try.js'),
         ({ tryProvider }, options, name) => tryProvider(name, options),
       ),
     );
@@ -163,7 +163,7 @@ export function addOperatorCommands(program: Command): void {
     )
     .action(
       run(
-        () => import('./doctor/doctor.js'),
+        () => import('./doctor.js'),
         ({ doctor }, options) => doctor(options),
       ),
     );

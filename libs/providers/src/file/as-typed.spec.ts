@@ -4,9 +4,9 @@ const CORP = 'issuer: https://id.example\nclientId: c\n';
 
 function read(fields, environment = {}) {
   const warnings = [];
-  const warnings = { warn: (warning) => warnings.push(warning), noteRead() {} };
+  const collector = { warn: (warning) => warnings.push(warning), noteRead() {} };
   const text = `providers:\n  a:\n${fields.replace(/^/gm, '    ')}`;
-  const [definition] = readInlineProviders(text, { environment, allowHttpHosts: [], warnings });
+  const [definition] = readInlineProviders(text, { environment, allowHttpHosts: [], warnings: collector });
   return { ...definition, warnings };
 }
 

@@ -1,6 +1,6 @@
 // What an entry may hold, though it has no effect or not the one that it seems to have.
 import type { Complain } from './check-entry.js';
-import { warningHalfMoved, presetFor } from './preset-hosts.js';
+import { warnIfHalfMoved, presetFor } from './preset-hosts.js';
 import { PRESETS } from './presets.js';
 import type { ProviderEntry } from './schema.js';
 
@@ -8,7 +8,7 @@ import type { ProviderEntry } from './schema.js';
 const WEIGHTY = ['clientId', 'clientSecret', 'clientKey', 'apiOrigins'];
 
 /** `nulls` names the fields that were written as null, and so left out. */
-export function warningEntry(own: ProviderEntry, nulls: string[], warn: Complain): void {
+export function warnAboutEntry(own: ProviderEntry, nulls: string[], warn: Complain): void {
   const preset = own.preset ? PRESETS[own.preset] : {};
   const entry = { ...preset, ...own };
   const unless = (field: keyof ProviderEntry, counts: unknown, reason: string): void => {
@@ -24,7 +24,7 @@ export function warningEntry(own: ProviderEntry, nulls: string[], warn: Complain
     if (entry.scopeSeparator !== ',' && own[field]?.some((scope) => scope.includes(',')))
       warn(field, 'has a comma inside one scope: make each an entry of the list, or set scopeSeparator.');
   }
-  warningHalfMoved(own, warn);
+  warnIfHalfMoved(own, warn);
   const inherited: Record<string, unknown> = presetFor(own);
   for (const field of nulls) {
     if (inherited[field] !== undefined) warn(field, "is empty or null, so the preset's value applies.");

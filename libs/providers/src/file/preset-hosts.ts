@@ -56,7 +56,7 @@ export function checkDomain(entry: ProviderEntry, complain: Complain): void {
 }
 
 /** An entry that moves only one of a preset's two endpoints is seldom meant so. */
-export function warningHalfMoved(own: ProviderEntry, warn: Complain): void {
+export function warnIfHalfMoved(own: ProviderEntry, warn: Complain): void {
   const preset = own.preset ? PRESETS[own.preset] : {};
   if (!preset.tokenEndpoint || own.domain) return;
   const needsDomain = preset.tokenEndpoint.includes('{domain}');

@@ -1,7 +1,7 @@
 import { readTextFile, type Settings, SetupError } from '#config';
 import { type FileContext, type OnNull, YamlFile } from '#config/yaml-file';
 import type { ProviderDefinition } from '../definition.js';
-import { warningEntry } from './entry-warnings.js';
+import { warnAboutEntry } from './entry-warnings.js';
 import { providersFile } from './schema.js';
 import { toDefinition } from './to-definition.js';
 
@@ -30,7 +30,7 @@ function definitionsIn(file: YamlFile, title: string, { allowHttpHosts }: Contex
     const at = (field: string): string[] => ['providers', name, ...(field ? [field] : [])];
     const own = nulls.filter(([provider]) => provider === name);
     const nullFields = own.flatMap(([, field, key]) => (key === undefined ? [field!] : []));
-    warningEntry(entry, nullFields, (field, message) => file.warn(at(field), message));
+    warnAboutEntry(entry, nullFields, (field, message) => file.warn(at(field), message));
     const definition = toDefinition(name, entry, allowHttpHosts, (field, message) =>
       file.fault(at(field), message),
     );

@@ -1,5 +1,5 @@
 import { readClientKey } from '../client-key.js';
-import { ENDPOINT_NAMES, type Endpoints, type ProviderDefinition, STANDARD_HABITS } from '../definition.js';
+import { ENDPOINT_NAMES, type Endpoints, type ProviderDefinition, PROVIDER_DEFAULTS } from '../definition.js';
 import { checkEntry, type Complain } from './check-entry.js';
 import { checkDomain, isWithin, originOf, presetFor } from './preset-hosts.js';
 import type { Preset } from './presets.js';
@@ -43,7 +43,7 @@ export function toDefinition(
   checkDomain(own, complain);
   const merged = merge(presetFor(own), own);
   checkEntry(name, merged, httpHosts, complain);
-  const entry = { ...STANDARD_HABITS, ...merged };
+  const entry = { ...PROVIDER_DEFAULTS, ...merged };
 
   const clientKey =
     entry.clientKey && readClientKey(entry.clientKey, entry.clientKeyId, entry.clientKeyAudience);
@@ -60,7 +60,7 @@ export function toDefinition(
     if (entry[field])
       endpoints[field] = entry[field].replace('{clientId}', encodeURIComponent(entry.clientId ?? ''));
   }
-  const { tokenLifetimeSeconds = STANDARD_HABITS.defaultLifetimeSeconds } = entry;
+  const { tokenLifetimeSeconds = PROVIDER_DEFAULTS.defaultLifetimeSeconds } = entry;
   const home = originOf(entry.resource ?? entry.issuer ?? entry.tokenEndpoint);
   const origins = entry.apiOrigins ?? (home ? [home] : []);
   const { apiOrigins, apiPrefixes } = splitPaths(origins.filter((each) => typeof each === 'string'));

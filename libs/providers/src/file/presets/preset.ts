@@ -1,4 +1,4 @@
-import { STANDARD_HABITS } from '../../definition.js';
+import { PROVIDER_DEFAULTS } from '../../definition.js';
 import type { PresetFields } from '../schema.js';
 
 /** A provider's entry, written once for everyone. `{domain}` and `{server}` are filled in from the operator's. */
@@ -9,4 +9,4 @@ export type Preset = PresetFields & {
 };
 
 export const DAY = 86_400;
-export const CLIENT_ERRORS = STANDARD_HABITS.clientErrors;
+export const CLIENT_ERRORS = PROVIDER_DEFAULTS.clientErrors;

@@ -18,20 +18,18 @@ type Send = (provider: Provider, client: Client) => Promise<TokenOutcome>;
 
 const WAYS_WITH_A_SECRET: AuthMethod[] = ['body', 'basic', 'basic-unencoded'];
 
-export interface Attempt {
+interface Attempt {
   outcome: TokenOutcome;
   client: Client;
-  /** The fields that it took, as they would be written. */
-  mendedBy?: string;
 }
 
-function changesFor({ definition }: Provider, client: Client, step: 'exchange' | 'refresh'): Change[] {
+function changesFor({ definition }: Provider, client: Client, check: string): Change[] {
   const format: Change = { tokenRequestFormat: definition.tokenRequestFormat === 'json' ? 'form' : 'json' };
   const ways: Change[] = definition.clientSecret
     ? WAYS_WITH_A_SECRET.filter((way) => way !== client.authMethod).map((clientAuth) => ({ clientAuth }))
     : [];
   // What the exchange has proved is not put in doubt by a refresh.
-  if (step === 'refresh') return [{ scopeOnRefresh: !definition.scopeOnRefresh }];
+  if (check !== 'exchange') return [{ scopeOnRefresh: !definition.scopeOnRefresh }];
   const mayDropPkce = definition.pkce && (definition.clientSecret ?? definition.clientKey) !== undefined;
   const others: Change[] = mayDropPkce ? [format, { pkce: false }] : [format];
   return [...ways, ...others, ...others.flatMap((other) => ways.map((way) => ({ ...way, ...other })))];
@@ -48,18 +46,18 @@ function mayRepeat({ http, stopping }: Trial, outcome: TokenOutcome): boolean {
   );
 }
 
-/** `first` is how the broker's own request ended. If a change works, the trial goes on with it. */
+/** `first` is how the broker's own request ended. If a change works, it is reported, and the trial goes on with it. */
 export async function tryVariations(
   trial: Trial,
-  step: 'exchange' | 'refresh',
+  check: string,
   first: Attempt,
   send: Send,
 ): Promise<Attempt> {
-  const { provider } = trial;
+  const { provider, report } = trial;
   // OSC has no entry in which to change anything.
-  if (provider.name === OSC || !mayRepeat(trial, first.outcome)) return first;
-  for (const change of changesFor(provider, first.client, step)) {
-    const varied = trial.build({ ...provider.definition, ...change });
+  if (provider.name === OSC || first.outcome.ok || !mayRepeat(trial, first.outcome)) return first;
+  for (const change of changesFor(provider, first.client, check)) {
+    const varied = provider.with(change);
     const client = { ...first.client, authMethod: change.clientAuth ?? first.client.authMethod };
     const outcome = await send(varied, client);
     if (mayRepeat(trial, outcome)) continue;
@@ -70,7 +68,9 @@ export async function tryVariations(
     }
     trial.provider = varied;
     const fields = Object.entries(change).map(([name, value]) => `${name}: ${String(value)}`);
-    return { outcome, client, mendedBy: fields.join(' and ') };
+    const remedy = `Set ${fields.join(' and ')}. The trial went on with that.`;
+    report.fail(check, first.outcome.failure, remedy);
+    return { outcome, client };
   }
   return first;
 }

@@ -1,6 +1,6 @@
-import { blamesClient, type Failure, OSC, ProviderError } from '#providers';
+import { blamesClient, type Failure, orProviderError, OSC, type ProviderError } from '#providers';
 import { refreshAt } from './refreshes.js';
-import { type HeldGrant, hold, type Trial, willRevoke } from './trial.js';
+import { type HeldGrant, keepTokens, type Trial, willRevoke } from './trial.js';
 
 const BY_HAND = "To end the grant, remove it in the account's list of authorized applications.";
 
@@ -13,23 +13,18 @@ function whyNotRevoked({ provider, mayRevoke }: Trial): string {
   return `There is no revocationEndpoint. ${BY_HAND}`;
 }
 
-async function revoke({ provider, grant }: Trial): Promise<Failure | void> {
+function revoke({ provider, grant }: Trial): Promise<ProviderError | void> {
   const { client, refreshToken, accessToken = refreshToken ?? '' } = grant ?? {};
-  try {
-    await provider.revoke(client, { accessToken, refreshToken });
-  } catch (error) {
-    if (!(error instanceof ProviderError)) throw error;
-    return error.failure;
-  }
+  return orProviderError(provider.revoke(client, { accessToken, refreshToken }));
 }
 
-function deadGrantRemedy({ secrets }: Trial, { code }: Failure): string {
+function deadGrantRemedy({ redactor }: Trial, { code }: Failure): string {
   const effect = 'Otherwise the broker retries a dead grant, and never asks its user to reconnect.';
   if (/^(http_\d+|invalid_reply|provider_error)$/.test(code))
     return `Add the reply's own code, or else its whole message, to deadGrantErrors. ${effect}`;
   if (/^(invalid_(request|client)|unauthorized_client|access_denied)$/.test(code))
     return `${code} can mean other things, so add it to deadGrantErrors with its message: "${code}: MESSAGE". ${effect}`;
-  return `If ${secrets.quote(code)} means only that, add it to deadGrantErrors. ${effect}`;
+  return `If ${redactor.quote(code)} means only that, add it to deadGrantErrors. ${effect}`;
 }
 
 /** Shows whether the revocation took effect, and whether the broker would know a dead grant. */
@@ -37,7 +32,7 @@ async function tryRevokedToken(trial: Trial, grant: HeldGrant, refreshToken: str
   const { report } = trial;
   const outcome = await refreshAt(trial.provider, grant, refreshToken);
   if (outcome.ok || outcome.refreshToken !== undefined) {
-    hold(trial, grant, outcome);
+    keepTokens(trial, grant, outcome);
     const again = (await revoke(trial)) ? 'could not be revoked' : 'were revoked too';
     const remedy = `Some providers take a while. Otherwise check revocationEndpoint and revocationRequest. ${BY_HAND}`;
     return report.warn('dead grant', `The revoked token still refreshes. The new tokens ${again}.`, remedy);
@@ -57,14 +52,11 @@ export async function endGrant(trial: Trial): Promise<void> {
   // A provider that was built for a variation may not have discovered its endpoints yet.
   await provider.metadata.get().catch(() => undefined);
   if (!willRevoke(trial)) return report.note('revocation', whyNotRevoked(trial));
-  const failure = await revoke(trial);
-  if (failure) {
-    const fields = `${blamesClient(failure) ? 'clientAuth, ' : ''}revocationEndpoint and revocationRequest`;
-    return report.fail(
-      'revocation',
-      failure,
-      `Check ${fields}, or set revokeOnDisconnect: false. ${BY_HAND}`,
-    );
+  const refusal = await revoke(trial);
+  if (refusal) {
+    const fields = `${blamesClient(refusal.failure) ? 'clientAuth, ' : ''}revocationEndpoint and revocationRequest`;
+    const remedy = `Check ${fields}, or set revokeOnDisconnect: false. ${BY_HAND}`;
+    return report.fail('revocation', refusal.failure, remedy);
   }
   report.pass('revocation', 'The provider accepted it.');
   // Where refreshes fail anyway, a refusal would prove nothing.

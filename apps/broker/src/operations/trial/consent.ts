@@ -1,7 +1,5 @@
 import type { Client } from '#providers';
-import { printError } from '../output.js';
-import { listenForCallback, type Offer } from './callback-listener.js';
-import { readPastedCallback } from './pasted-callback.js';
+import { listenForCallback, MAX_CALLBACK_BYTES, type Offer } from './callback-listener.js';
 import { consentRemedy } from './remedies.js';
 import { listed } from './report.js';
 import { type Trial, willRevoke } from './trial.js';
@@ -13,7 +11,7 @@ export interface Consent {
   parameters: URLSearchParams;
 }
 
-type Arrival = URLSearchParams | 'timeout' | 'end of input' | 'interrupted';
+type CallbackResult = URLSearchParams | 'timeout' | 'end of input' | 'interrupted';
 
 function instructions(trial: Trial, url: string, seconds: number, obstacle?: string): string {
   const { redirectUri, definition } = trial.provider;
@@ -29,10 +27,23 @@ function instructions(trial: Trial, url: string, seconds: number, obstacle?: str
   return `${ending}\n\nWithin ${seconds} s, open this and allow the access at ${definition.displayName}:\n\n  ${url}\n\n${wayBack}`;
 }
 
-async function awaitCallback(trial: Trial, url: string, state: string, seconds: number): Promise<Arrival> {
-  const { provider, stopping } = trial;
-  let settle!: (arrival: Arrival) => void;
-  const arrival = new Promise<Arrival>((resolve) => (settle = resolve));
+function objectionToPasted(line: string, expected: URL, offer: Offer): string | undefined {
+  if (line.length > MAX_CALLBACK_BYTES) return `That is longer than ${MAX_CALLBACK_BYTES / 1024} KiB.`;
+  const url = URL.parse(line);
+  if (url?.origin !== expected.origin || url.pathname !== expected.pathname)
+    return `That does not begin with ${expected.href}.`;
+  return offer(url.searchParams) ? undefined : 'That is the answer to another sign-in: its state differs.';
+}
+
+async function awaitCallback(
+  trial: Trial,
+  url: string,
+  state: string,
+  seconds: number,
+): Promise<CallbackResult> {
+  const { provider, terminal, stopping } = trial;
+  let settle!: (result: CallbackResult) => void;
+  const result = new Promise<CallbackResult>((resolve) => (settle = resolve));
   const offer: Offer = (parameters) => {
     const awaited = parameters.get('state') === state;
     if (awaited) settle(parameters);
@@ -40,17 +51,17 @@ async function awaitCallback(trial: Trial, url: string, state: string, seconds: 
   };
   const listener = await listenForCallback(provider.redirectUri, offer);
   const obstacle = typeof listener === 'string' ? listener : undefined;
-  printError(instructions(trial, url, seconds, obstacle));
-  const stopReading = readPastedCallback(
-    provider.redirectUri,
-    offer,
-    () => obstacle && settle('end of input'),
-  );
+  terminal.say(instructions(trial, url, seconds, obstacle));
+  const onPasted = (line: string): void => {
+    const objection = line && objectionToPasted(line, new URL(provider.redirectUri), offer);
+    if (objection) terminal.say(`${objection} Paste the whole URL from the address bar.`);
+  };
+  const stopReading = terminal.readLines(onPasted, () => obstacle && settle('end of input'));
   const timer = setTimeout(settle, seconds * 1000, 'timeout');
   if (stopping.aborted) settle('interrupted');
   stopping.addEventListener('abort', () => settle('interrupted'));
   try {
-    return await arrival;
+    return await result;
   } finally {
     clearTimeout(timer);
     stopReading();
@@ -60,11 +71,11 @@ async function awaitCallback(trial: Trial, url: string, state: string, seconds: 
 
 /** The code, if the callback holds one that came from this provider. */
 async function codeIn(
-  { provider, report, secrets }: Trial,
+  { provider, report, redactor }: Trial,
   parameters: URLSearchParams,
 ): Promise<string | void> {
   const [code, error, iss] = ['code', 'error', 'iss'].map((name) => parameters.get(name) || undefined);
-  secrets.add(code);
+  redactor.add(code);
   if (!(await provider.acceptsCallback({ iss, error }))) {
     const fault = iss ? 'names another issuer in iss' : 'has no iss, though discovery promises one';
     const remedy = "Set issuer to exactly the iss in the browser's address bar, if you trust that server.";
@@ -74,7 +85,7 @@ async function codeIn(
   const words = [error ?? 'no code', parameters.get('error_description')].filter(Boolean).join(': ');
   report.fail(
     'consent',
-    `The provider sent back ${secrets.quote(words)}`,
+    `The provider sent back ${redactor.quote(words)}`,
     consentRemedy(provider, error ?? ''),
   );
 }
@@ -85,10 +96,10 @@ export async function obtainConsent(
   wanted: string[],
   seconds: number,
 ): Promise<Consent | void> {
-  const { provider, report, secrets } = trial;
+  const { provider, report, redactor } = trial;
   const scopes = await provider.scopesFor(wanted.length > 0 ? wanted : provider.definition.scopes);
   const { url, state, verifier } = await provider.authorize(client, scopes);
-  secrets.add(state, verifier);
+  redactor.add(state, verifier);
   const parameters = await awaitCallback(trial, url, state, seconds);
   if (parameters === 'interrupted') return;
   if (parameters === 'end of input') {
@@ -102,7 +113,7 @@ export async function obtainConsent(
   const code = await codeIn(trial, parameters);
   if (!code) return;
   const fields = Object.fromEntries(parameters);
-  report.pass('consent', `It was given. The callback has ${listed(secrets.namesIn(fields))}.`);
-  secrets.learn(fields);
+  report.pass('consent', `It was given. The callback has ${listed(redactor.namesIn(fields))}.`);
+  redactor.learn(fields);
   return { code, verifier, scopes, parameters };
 }

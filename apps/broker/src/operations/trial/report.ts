@@ -1,15 +1,9 @@
 import type { Failure } from '#providers';
-import type { Secrets } from './secrets.js';
+import type { Finding } from '../health/snapshot.js';
+import type { Redactor } from './redactor.js';
 
 /** A `note` is a fact that needs no mending, such as where OSC differs from the sandbox. */
-type Result = 'ok' | 'note' | 'warn' | 'fail';
-
-export interface TrialFinding {
-  check: string;
-  result: Result;
-  detail: string;
-  remedy?: string;
-}
+export type TrialFinding = Omit<Finding, 'result'> & { result: Finding['result'] | 'note' };
 
 /** What follows this in a failure's detail is the provider's own. */
 const PROVIDERS_WORDS = /(?<= answered \d{3}[^:]*: ).*/s;
@@ -22,11 +16,7 @@ export function listed(names: readonly string[]): string {
 export class Report {
   readonly findings: TrialFinding[] = [];
 
-  constructor(private readonly secrets: Secrets) {}
-
-  get ok(): boolean {
-    return this.findings.every(({ result }) => result !== 'fail');
-  }
+  constructor(private readonly redactor: Redactor) {}
 
   pass(check: string, detail: string): void {
     this.add('ok', check, detail);
@@ -44,27 +34,18 @@ export class Report {
     this.add('fail', check, cause, remedy);
   }
 
-  text(): string {
-    return this.findings
-      .map(({ check, result, detail, remedy }) => {
-        const label = result === 'warn' || result === 'fail' ? result.toUpperCase() : result;
-        return `${label.padEnd(4)}  ${check}: ${detail}${remedy ? `\n      Remedy: ${remedy}` : ''}`;
-      })
-      .join('\n');
-  }
-
-  private add(result: Result, check: string, cause: string | Failure, remedy?: string): void {
-    const { secrets } = this;
+  private add(result: TrialFinding['result'], check: string, cause: string | Failure, remedy?: string): void {
+    const { redactor } = this;
     // A failure is already free of its own request's secrets, but not of earlier ones, or of the user's ids.
     const detail =
       typeof cause === 'string'
         ? cause
-        : cause.detail.replace(PROVIDERS_WORDS, (words) => secrets.quote(words));
+        : cause.detail.replace(PROVIDERS_WORDS, (words) => redactor.quote(words));
     this.findings.push({
       check,
       result,
-      detail: secrets.scrub(detail),
-      remedy: remedy && secrets.scrub(remedy),
+      detail: redactor.scrub(detail),
+      remedy: remedy && redactor.scrub(remedy),
     });
   }
 }

@@ -1,12 +1,11 @@
 import { basicIsAmbiguous, type Provider, ProviderError, standingAtTokenEndpoint } from '#providers';
-import type { Finding } from '../../operations/health/snapshot.js';
+import type { Finding } from '../health/snapshot.js';
 
 const PROXY_REMEDY = 'Correct HTTPS_PROXY or HTTP_PROXY, or list the host in NO_PROXY.';
 
-function discoveryFault(
-  { name, definition }: Provider,
-  { failure: { code, detail } }: ProviderError,
-): Finding {
+function discoveryFault({ name, definition }: Provider, error: unknown): Finding {
+  if (!(error instanceof ProviderError)) throw error;
+  const { code, detail } = error.failure;
   const check = `discovery of ${name}`;
   if (code === 'proxy_refused') return { check, result: 'fail', detail, remedy: PROXY_REMEDY };
   if (code === 'invalid_metadata' && definition.fallbackEndpoints) {
@@ -19,20 +18,13 @@ function discoveryFault(
 }
 
 async function checkDiscovery(provider: Provider, proxied: boolean): Promise<Finding> {
-  try {
-    const { tokenEndpoint } = await provider.metadata.discover();
-    const configured = provider.definition.endpoints.tokenEndpoint !== undefined;
-    // Nothing is discovered for it, so nothing else would show that the proxy bars the way.
-    if (configured && proxied) await provider.reachTokenEndpoint();
-    const how = configured
-      ? `configured, and ${proxied ? 'can be reached' : 'was not called'}`
-      : 'discovered';
-    const detail = `The token endpoint ${tokenEndpoint} is ${how}.`;
-    return { check: `discovery of ${provider.name}`, result: 'ok', detail };
-  } catch (error) {
-    if (!(error instanceof ProviderError)) throw error;
-    return discoveryFault(provider, error);
-  }
+  const { tokenEndpoint } = await provider.metadata.discover();
+  const configured = provider.definition.endpoints.tokenEndpoint !== undefined;
+  // Nothing is discovered for it, so nothing else would show that the proxy bars the way.
+  if (configured && proxied) await provider.reachTokenEndpoint();
+  const how = configured ? `configured, and ${proxied ? 'can be reached' : 'was not called'}` : 'discovered';
+  const detail = `The token endpoint ${tokenEndpoint} is ${how}.`;
+  return { check: `discovery of ${provider.name}`, result: 'ok', detail };
 }
 
 /** Only where the two readings of Basic differ: otherwise there is no reason to send a made-up code. */
@@ -63,12 +55,7 @@ async function checkRegistration({ name, metadata, definition }: Provider): Prom
 }
 
 async function checkClient(provider: Provider): Promise<Finding | undefined> {
-  try {
-    return (await checkRegistration(provider)) ?? (await checkBasic(provider));
-  } catch (error) {
-    if (!(error instanceof ProviderError)) throw error;
-    return discoveryFault(provider, error);
-  }
+  return (await checkRegistration(provider)) ?? (await checkBasic(provider));
 }
 
 function checkRedirectUri({ name, redirectUri, definition }: Provider, detail: string): Finding {
@@ -91,10 +78,12 @@ export async function checkProvider(template: Provider, proxied: boolean): Promi
   );
   const unchecked = `It has a host per account, by ${needed.join(', ')}. \`providers try\` checks one of them.`;
   const provider = needed.length === 0 ? template.at() : undefined;
+  const asFinding = (error: unknown): Finding => discoveryFault(template, error);
   const discovery: Finding = provider
-    ? await checkDiscovery(provider, proxied)
+    ? await checkDiscovery(provider, proxied).catch(asFinding)
     : { check: `discovery of ${name}`, result: 'ok', detail: unchecked };
-  const fault = provider && discovery.result === 'ok' ? await checkClient(provider) : undefined;
+  const fault =
+    provider && discovery.result === 'ok' ? await checkClient(provider).catch(asFinding) : undefined;
   let detail = `${redirectUri} is registered dynamically at first use.`;
   if (definition.clientId) detail = `Register ${redirectUri} for the client ${definition.clientId}.`;
   else if (fault) detail = `Register ${redirectUri} for that client.`;

@@ -4,7 +4,7 @@ import { waysToAuthenticate } from '../../grants/providers/dynamic-clients.js';
 import type { Consent } from './consent.js';
 import { tokenRemedy } from './remedies.js';
 import { listed } from './report.js';
-import { hold, type Trial } from './trial.js';
+import { keepTokens, type Trial } from './trial.js';
 import { tryVariations } from './variations.js';
 
 const MAX_DEPTH = 3;
@@ -13,16 +13,13 @@ export interface Issued {
   tokens: IssuedTokens;
   /** The whole reply. */
   fields: Fields;
-  /** The part of it that holds the tokens. */
-  holder: Fields;
 }
 
-/** The first object that has an access token, and the steps that lead to it. */
-function findTokens(value: unknown, path: string[] = []): { path: string[]; holder: Fields } | undefined {
+/** The path to the first object that has an access token. */
+function findTokens(value: unknown, path: string[] = []): string[] | undefined {
   if (typeof value !== 'object' || value === null || path.length > MAX_DEPTH) return undefined;
-  const holder = value as Fields;
-  if (typeof holder.access_token === 'string') return { path, holder };
-  return Object.entries(holder)
+  if (typeof (value as Fields).access_token === 'string') return path;
+  return Object.entries(value)
     .map(([name, inner]) => findTokens(inner, [...path, name]))
     .find(Boolean);
 }
@@ -30,25 +27,21 @@ function findTokens(value: unknown, path: string[] = []): { path: string[]; hold
 /** Tokens in an unexpected place have been issued all the same, so they are read, to be tried and revoked. */
 function withMisplacedTokens(trial: Trial, outcome: TokenOutcome): TokenOutcome {
   const { http, provider, report } = trial;
-  const found = findTokens(http.lastFields);
-  if (outcome.ok || !found || !http.lastReply) return outcome;
-  const definition = { ...provider.definition, tokenField: found.path.join('.') || undefined };
-  const reread = readTokenReply(http.lastReply, definition, []);
+  const path = findTokens(http.lastFields);
+  if (outcome.ok || !path || !http.lastReply) return outcome;
+  const tokenField = path.join('.') || undefined;
+  const varied = provider.with({ tokenField });
+  const reread = readTokenReply(http.lastReply, varied.definition, []);
   if (!reread.ok) return outcome;
-  const remedy = definition.tokenField
-    ? `Set tokenField: ${trial.secrets.quote(definition.tokenField)}.`
-    : 'Remove tokenField.';
-  report.fail(
-    'exchange',
-    'The reply has its tokens in another place.',
-    `${remedy} The trial went on with that.`,
-  );
-  trial.provider = trial.build(definition);
+  const change = tokenField ? `Set tokenField: ${trial.redactor.quote(tokenField)}.` : 'Remove tokenField.';
+  const remedy = `${change} The trial went on with that.`;
+  report.fail('exchange', 'The reply has its tokens in another place.', remedy);
+  trial.provider = varied;
   return reread;
 }
 
 export async function exchange(trial: Trial, own: Client, consent: Consent): Promise<Issued | void> {
-  const { provider, report, http, secrets } = trial;
+  const { provider, report, http, redactor } = trial;
   const { code, verifier, scopes } = consent;
   const ways: [Client, ...Client[]] =
     provider.definition.clientId === undefined ? waysToAuthenticate(own) : [own];
@@ -59,11 +52,8 @@ export async function exchange(trial: Trial, own: Client, consent: Consent): Pro
     { outcome: first.outcome, client: first.credentials },
     (varied, client) => varied.exchangeCode(client, code, verifier),
   );
-  if (attempt.mendedBy && !first.outcome.ok) {
-    report.fail('exchange', first.outcome.failure, `Set ${attempt.mendedBy}. The trial went on with that.`);
-  }
   const outcome = withMisplacedTokens(trial, attempt.outcome);
-  hold(trial, { client: attempt.client, scopes }, outcome);
+  keepTokens(trial, { client: attempt.client, scopes }, outcome);
   if (!outcome.ok) {
     report.fail('exchange', outcome.failure, tokenRemedy(provider, outcome.failure, 'exchange'));
     if (!trial.grant && (outcome.failure.unanswered || outcome.failure.code === 'invalid_reply')) {
@@ -77,11 +67,8 @@ export async function exchange(trial: Trial, own: Client, consent: Consent): Pro
     return;
   }
   const fields = http.lastFields;
-  report.pass('exchange', `The reply has ${listed(secrets.namesIn(fields))}.`);
+  report.pass('exchange', `The reply has ${listed(redactor.namesIn(fields))}.`);
   if (first.credentials !== own)
     report.note('exchange', 'The dynamic client is accepted only without its secret.');
-  const { tokenField } = trial.provider.definition;
-  const holder =
-    tokenField?.split('.').reduce((outer, name) => (outer[name] ?? {}) as Fields, fields) ?? fields;
-  return { tokens: outcome.tokens, fields, holder };
+  return { tokens: outcome.tokens, fields };
 }

@@ -1,5 +1,14 @@
 // What the broker would make of a new grant. Fields are named, and their values never shown.
-import { claimsOf, fixedOrigins, jwtTimes, originsOf, OSC } from '#providers';
+import {
+  claimsOf,
+  fixedOrigins,
+  jwtTimes,
+  originsOf,
+  orProviderError,
+  OSC,
+  ProviderError,
+  valueAt,
+} from '#providers';
 import type { Consent } from './consent.js';
 import type { Issued } from './exchange.js';
 import { listed } from './report.js';
@@ -11,11 +20,13 @@ const UNLISTED_SCOPE = /^(openid|offline[_.]access)$/;
 const API_ADDRESS_FIELD =
   /^(instance|api|base|resource)[_-]?(base[_-]?)?(url|uri|domain|endpoint|server|host)$/i;
 
-function checkLifetime({ report }: Trial, { tokens, holder }: Issued): void {
+function checkLifetime({ provider, report }: Trial, { tokens, fields }: Issued): void {
+  const { tokenField } = provider.definition;
+  const stated = valueAt(fields, tokenField ? `${tokenField}.expires_in` : 'expires_in');
   const { lifetimeSeconds: seconds, accessToken } = tokens;
   if (seconds === 0)
     return report.fail('lifetime', 'The token has no time left.', "Check this machine's clock.");
-  if (Number(holder.expires_in) > 0 || jwtTimes(accessToken).expiry)
+  if (Number(stated) > 0 || jwtTimes(accessToken).expiry)
     return report.pass('lifetime', `The token lasts ${seconds} s.`);
   const detail = `The reply states none, so the token is taken to last ${seconds === null ? 'for ever' : `${seconds} s`}.`;
   if (seconds !== ASSUMED_LIFETIME_SECONDS) return report.pass('lifetime', detail);
@@ -23,12 +34,12 @@ function checkLifetime({ report }: Trial, { tokens, holder }: Issued): void {
 }
 
 function checkScopes(
-  { report, secrets }: Trial,
+  { report, redactor }: Trial,
   { tokens: { scopes: granted } }: Issued,
   asked: string[],
 ): void {
   if (!granted) return report.pass('scopes', `The reply names none, which means as asked: ${listed(asked)}.`);
-  const shown = granted.slice(0, 100).map((scope) => (asked.includes(scope) ? scope : secrets.quote(scope)));
+  const shown = granted.slice(0, 100).map((scope) => (asked.includes(scope) ? scope : redactor.quote(scope)));
   const detail = `Asked for ${listed(asked)}, and got ${listed(shown)}.`;
   if (asked.every((scope) => granted.includes(scope) || UNLISTED_SCOPE.test(scope)))
     return report.pass('scopes', detail);
@@ -39,10 +50,10 @@ function checkScopes(
   );
 }
 
-function checkAccount({ provider, report, secrets }: Trial, { tokens, fields }: Issued): void {
+function checkAccount({ provider, report, redactor }: Trial, { tokens, fields }: Issued): void {
   const { accountField } = provider.definition;
   const claims = claimsOf(typeof fields.id_token === 'string' ? fields.id_token : '');
-  const offered = claims ? ` The ID token has ${listed(secrets.namesIn(claims))}.` : '';
+  const offered = claims ? ` The ID token has ${listed(redactor.namesIn(claims))}.` : '';
   if (accountField === undefined)
     return report.pass('account', `No accountField is set, so a user can connect one account.${offered}`);
   if (tokens.account !== undefined) return report.pass('account', `${accountField} names it.`);
@@ -63,7 +74,7 @@ function checkKept(
 }
 
 function checkOrigins(
-  { provider: { definition }, report, secrets }: Trial,
+  { provider: { definition }, report, redactor }: Trial,
   { tokens, fields }: Issued,
 ): void {
   const fixed = fixedOrigins(definition);
@@ -78,7 +89,7 @@ function checkOrigins(
         'Check the field and the suffix in apiOrigins.',
       );
   }
-  const unused = secrets
+  const unused = redactor
     .namesIn(fields)
     .filter(
       (name) =>
@@ -99,6 +110,26 @@ function checkOrigins(
       'To use the proxy, set apiOrigins.',
     );
   }
+}
+
+/** Presents the new token at `verifyUrl` as the proxy would. The reply describes the user, so only its status is shown. */
+export async function checkApi({ provider, report }: Trial, accessToken: string): Promise<void> {
+  const reply = await orProviderError(provider.callVerifyUrl(accessToken));
+  if (!reply) return;
+  if (reply instanceof ProviderError)
+    return report.warn('API', reply.failure, 'Check verifyUrl, or try again later.');
+  const { tokenHeader = 'Authorization' } = provider.definition;
+  const detail = `verifyUrl answered ${reply.status} to the token in ${tokenHeader}.`;
+  if (reply.status < 300) return report.pass('API', detail);
+  if (reply.status !== 401)
+    return report.warn(
+      'API',
+      detail,
+      'That says nothing of the token. Check verifyUrl, apiHeaders and the scopes.',
+    );
+  const remedy =
+    'Check tokenHeader, apiHeaders and verifyUrl: the broker would take a live token for a dead one.';
+  report.fail('API', detail, remedy);
 }
 
 export function describeGrant(trial: Trial, issued: Issued, { scopes, parameters }: Consent): void {

@@ -1,15 +1,15 @@
 import type { Settings } from '#config';
 import { type Fields, fieldsOf, Http, type HttpReply, type HttpRequest } from '#providers';
-import type { Secrets } from './secrets.js';
+import type { Redactor } from './redactor.js';
 
 /** Shows the steps the reply itself, of which a Provider passes on only what the broker keeps. */
-export class WatchedHttp extends Http {
+export class RecordingHttp extends Http {
   /** Undefined if the last request got no answer. */
   lastReply?: HttpReply;
 
   constructor(
     settings: Settings,
-    private readonly secrets: Secrets,
+    private readonly redactor: Redactor,
   ) {
     super(settings);
   }
@@ -25,7 +25,7 @@ export class WatchedHttp extends Http {
     // A registration's reply repeats the request, whose words a later refusal may need.
     const { client_id: registered } = this.lastFields;
     const issuing = registered === undefined || 'access_token' in this.lastFields;
-    if (request.method === 'POST' && reply.status < 300 && issuing) this.secrets.learn(this.lastFields);
+    if (request.method === 'POST' && reply.status < 300 && issuing) this.redactor.learn(this.lastFields);
     return reply;
   }
 }

@@ -1,7 +1,7 @@
 import { type IssuedTokens, OSC, type Provider, readPatIdentity, type TokenOutcome } from '#providers';
 import { type Credentials, firstAccepted } from '../../grants/providers/clients.service.js';
 import { tokenRemedy } from './remedies.js';
-import { type HeldGrant, hold, type Trial } from './trial.js';
+import { type HeldGrant, keepTokens, type Trial } from './trial.js';
 import { tryVariations } from './variations.js';
 
 /** A token that lasts this long is of use without a refresh. */
@@ -46,16 +46,11 @@ async function refreshOnce(
   presented: string,
 ): Promise<boolean> {
   const { provider, report } = trial;
-  const first = await refreshAt(provider, grant, presented);
-  const { outcome, mendedBy } = await tryVariations(
-    trial,
-    'refresh',
-    { outcome: first, client: grant.client },
-    (varied) => refreshAt(varied, grant, presented),
+  const first = { outcome: await refreshAt(provider, grant, presented), client: grant.client };
+  const { outcome } = await tryVariations(trial, check, first, (varied) =>
+    refreshAt(varied, grant, presented),
   );
-  hold(trial, grant, outcome);
-  if (mendedBy && !first.ok)
-    report.fail(check, first.failure, `Set ${mendedBy}. The trial went on with that.`);
+  keepTokens(trial, grant, outcome);
   if (!outcome.ok) {
     report.fail(check, outcome.failure, tokenRemedy(provider, outcome.failure, 'refresh'));
     return false;

@@ -17,7 +17,7 @@ const IMPERSONAL_FIELD = /^(token_type|scope|expires_in|iss|ok|error.*|message|m
 const FIELD_NAME = /^[a-z_][a-z_.-]{0,39}\d{0,2}$/i;
 const ADDRESS_OR_NUMBER = /[^\s"'<(]+@[^\s"'>)]+|\b\d{6,}\b/g;
 
-export class Secrets {
+export class Redactor {
   private readonly credentials = new Set<string>();
   private readonly personal = new Set<string>();
   private readonly params = new Map<string, string>();

@@ -46,7 +46,7 @@ function compareFields(
   optional: string[] = [],
 ): void {
   const missing = expected.filter((name) => !Object.hasOwn(fields, name));
-  const extra = trial.secrets.namesIn(fields).filter((name) => ![...expected, ...optional].includes(name));
+  const extra = trial.redactor.namesIn(fields).filter((name) => ![...expected, ...optional].includes(name));
   if (missing.length > 0) differs(trial, `${what} lacks ${listed(missing)}.`);
   if (extra.length > 0) differs(trial, `${what} also has ${listed(extra)}.`);
 }
@@ -60,12 +60,12 @@ export function compareDiscovery(trial: Trial, found: Endpoints): void {
 }
 
 function checkClaims(trial: Trial, pat: string): void {
-  const { report, secrets } = trial;
+  const { report, redactor } = trial;
   const claims = claimsOf(pat);
   if (!claims)
     return report.fail('PAT', 'It is not a JWT, so the broker cannot tell whose it is.', PLEASE_REPORT);
   const { userId, workspace } = readPatIdentity(pat);
-  const detail = `Its claims are ${listed(secrets.namesIn(claims))}.`;
+  const detail = `Its claims are ${listed(redactor.namesIn(claims))}.`;
   if (workspace === undefined)
     report.fail('PAT', `${detail} No tenantId names the workspace.`, PLEASE_REPORT);
   else if (userId === undefined)
@@ -114,9 +114,9 @@ async function checkSubscriptions(trial: Trial, pat: string): Promise<void> {
   const check = 'subscriptions';
   const reply = await read(trial, check, new URL('https://catalog.svc.prod.osaas.io/mysubscriptions'), pat);
   if (!reply) return;
-  const { report, secrets } = trial;
+  const { report, redactor } = trial;
   if (!Array.isArray(reply.body)) {
-    const names = listed(secrets.namesIn(asFields(reply.body)));
+    const names = listed(redactor.namesIn(asFields(reply.body)));
     return report.fail(check, `The reply is not a list. Its fields are ${names}.`, PLEASE_REPORT);
   }
   const entries = reply.body.map(asFields);

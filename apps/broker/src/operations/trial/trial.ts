@@ -1,8 +1,8 @@
 import type { Settings } from '#config';
-import type { Client, Provider, ProviderDefinition, TokenOutcome } from '#providers';
+import type { Client, Provider, TokenOutcome } from '#providers';
 import type { Report } from './report.js';
-import type { Secrets } from './secrets.js';
-import type { WatchedHttp } from './watched-http.js';
+import type { Redactor } from './redactor.js';
+import type { RecordingHttp } from './recording-http.js';
 
 /** The newest tokens, which are the ones to refresh and to revoke. */
 export interface HeldGrant {
@@ -13,31 +13,32 @@ export interface HeldGrant {
   resource?: string;
 }
 
+/** How a trial speaks with the person who runs it. */
+export interface Terminal {
+  say(text: string): void;
+  /** Returns how to stop reading. */
+  readLines(onLine: (line: string) => void, onEnd: () => void): () => void;
+}
+
 /** What the steps of one run share. */
 export interface Trial {
   /** Replaced when a changed field turns out to work, so that one run finds the later faults too. */
   provider: Provider;
   grant?: HeldGrant;
-  readonly build: (definition: ProviderDefinition) => Provider;
+  readonly terminal: Terminal;
   readonly settings: Settings;
-  readonly http: WatchedHttp;
-  readonly secrets: Secrets;
+  readonly http: RecordingHttp;
+  readonly redactor: Redactor;
   readonly report: Report;
   readonly mayRevoke: boolean;
   readonly stopping: AbortSignal;
 }
 
 /** Follows rotation. Even a failed reply may carry the only copy of a refresh token. */
-export function hold(trial: Trial, base: HeldGrant, outcome: TokenOutcome): void {
+export function keepTokens(trial: Trial, base: HeldGrant, outcome: TokenOutcome): void {
   if (outcome.ok) {
-    const { accessToken, refreshToken = base.refreshToken, scopes = base.scopes } = outcome.tokens;
-    trial.grant = {
-      client: base.client,
-      scopes,
-      accessToken,
-      refreshToken,
-      resource: outcome.tokens.resource,
-    };
+    const { accessToken, refreshToken = base.refreshToken, scopes = base.scopes, resource } = outcome.tokens;
+    trial.grant = { client: base.client, scopes, accessToken, refreshToken, resource };
   } else if (outcome.refreshToken !== undefined) {
     trial.grant = { ...base, refreshToken: outcome.refreshToken };
   }

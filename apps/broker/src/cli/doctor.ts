@@ -1,0 +1,34 @@
+import { SetupError } from '#config';
+import { CallerEntries } from '../callers/jwt/caller-entry.js';
+import { checkBrowserRules } from '../callers/sessions/session-callers.js';
+import { examine } from '../operations/doctor/examine.js';
+import type { Finding } from '../operations/health/snapshot.js';
+import { createLogger } from '../server/runtime/logger.js';
+import type { OpenRuntime } from '../server/runtime/open-runtime.js';
+import { openRuntimeAloud, readSettingsAloud } from './created.js';
+import { describeFinding, noneFailed } from './findings.js';
+import { type OutputOptions, print } from './output.js';
+
+async function openAndExamine(): Promise<Finding[]> {
+  let runtime: OpenRuntime;
+  let callers: CallerEntries;
+  try {
+    const settings = readSettingsAloud();
+    checkBrowserRules(settings);
+    callers = await CallerEntries.load(settings);
+    runtime = await openRuntimeAloud(settings, await createLogger('silent', process.stderr), 60_000);
+  } catch (error) {
+    if (!(error instanceof SetupError)) throw error;
+    const remedy =
+      'Correct this in the environment, .env, the providers file or the callers file. The other checks need it first.';
+    return [{ check: 'settings', result: 'fail', detail: error.message, remedy }];
+  }
+  return examine(runtime, callers).finally(() => runtime.close());
+}
+
+export async function doctor(options: OutputOptions): Promise<void> {
+  const findings = await openAndExamine();
+  const ok = noneFailed(findings);
+  print(options, { ok, findings }, findings.map(describeFinding).join('\n'));
+  if (!ok) process.exitCode = 1;
+}
