@@ -7,3 +7,5 @@ export { Roster } from './roster.js';
 export { LoadingCache } from './loading-cache.js';
 export { RateLimiter } from './rate-limiter.js';
 export { QueueFullError, type Release, Semaphore } from './semaphore.js';
+export { WriteBuffer, type WriteBufferOptions } from './write-buffer.js';
+export { backoffMs } from './backoff.js';

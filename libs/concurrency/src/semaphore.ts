@@ -32,6 +32,10 @@ export class Semaphore {
     return this.byKey.get(key)?.taken.reduce((sum, count) => sum + count) ?? 0;
   }
 
+  inUseByKey(): Record<string, number> {
+    return Object.fromEntries([...this.byKey.keys()].map((key) => [key, this.inUse(key)]));
+  }
+
   /**
    * `owners` says whose work it is, such as a service and one of its users. Each level has a reserve of a tenth of
    * the limit, open to an owner who holds fewer permits than are left in it. So one who fills the limit shuts nobody out.

@@ -19,6 +19,16 @@ const GCM = { authTagLength: TAG_BYTES };
 
 export class UnreadableError extends Error {}
 
+/** Undefined in place of an UnreadableError. */
+export function unlessUnreadable<Result>(open: () => Result): Result | undefined {
+  try {
+    return open();
+  } catch (error) {
+    if (error instanceof UnreadableError) return undefined;
+    throw error;
+  }
+}
+
 function idOf(key: Buffer): string {
   return createHmac('sha256', key).update('osc-auth-broker key id').digest().toString('hex', 0, KEY_ID_BYTES);
 }

@@ -1,4 +1,5 @@
-import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
+import type { WriteBuffer } from '#concurrency';
 import { Database } from '#database';
 import { Background } from '../server/runtime/background.js';
 
@@ -7,19 +8,22 @@ const PRECISION_MS = 60_000;
 
 /** When each API key and each entry of the callers file was last used, to the minute. */
 @Injectable()
-export class LastUses implements OnApplicationShutdown {
-  private readonly used = new Set<string>();
-  private readonly writtenAt = new Map<string, number>();
+export class LastUses {
+  private readonly unwritten: WriteBuffer<string>;
+  private readonly writtenLately = new Set<string>();
 
   constructor(
     private readonly database: Database,
-    private readonly background: Background,
+    background: Background,
   ) {
-    background.repeat('last uses', FLUSH_PAUSE_MS, () => this.flush());
+    this.unwritten = background.writeLater('last uses', FLUSH_PAUSE_MS, {
+      write: (ids) => this.write(ids),
+      keyOf: (id) => id,
+    });
   }
 
   note(callerId: string): void {
-    if (!this.writtenAt.has(callerId)) this.used.add(callerId);
+    if (!this.writtenLately.has(callerId)) this.unwritten.add(callerId);
   }
 
   async of(callerIds: string[]): Promise<Map<string, Date>> {
@@ -27,22 +31,12 @@ export class LastUses implements OnApplicationShutdown {
     return new Map(rows.map(({ callerId, at }) => [callerId, at]));
   }
 
-  async onApplicationShutdown(): Promise<void> {
-    await this.flush().catch((error: unknown) => this.background.report('last uses', error));
-  }
-
-  private async flush(): Promise<void> {
-    const now = performance.now();
-    for (const [id, at] of this.writtenAt) if (now - at > PRECISION_MS) this.writtenAt.delete(id);
-    if (this.used.size === 0) return;
+  private async write(ids: string[]): Promise<void> {
     // Sorted, so that replicas lock the rows in one order.
-    const ids = [...this.used].sort();
     await this.database.prisma.$executeRaw`
-      INSERT INTO caller_uses (caller_id, at) SELECT unnest(${ids}::text[]), now()
+      INSERT INTO caller_uses (caller_id, at) SELECT unnest(${ids.toSorted()}::text[]), now()
       ON CONFLICT (caller_id) DO UPDATE SET at = excluded.at`;
-    for (const id of ids) {
-      this.used.delete(id);
-      this.writtenAt.set(id, now);
-    }
+    for (const id of ids) this.writtenLately.add(id);
+    setTimeout(() => ids.forEach((id) => this.writtenLately.delete(id)), PRECISION_MS).unref();
   }
 }

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { LRUCache } from 'lru-cache';
-import { QueueFullError, SingleFlight, withDeadline } from '#concurrency';
+import { SingleFlight, withDeadline } from '#concurrency';
 import { type Failure, type Provider, ProviderError } from '#providers';
 import { newTokenId } from '../grants/connections/rules/connections.repository.js';
 import { AccessLog } from '../events/audit/access-log.js';
@@ -58,7 +58,7 @@ function bringForward(entry: Entry, held: HeldToken): void {
 @Injectable()
 export class ApplicationTokensService {
   private readonly cache = new LRUCache<string, Entry>({ max: MAX_SCOPE_SETS });
-  private readonly requests = new SingleFlight<Entry>();
+  private readonly requests = new SingleFlight<Entry>(MAX_UPSTREAM_CALLS);
 
   constructor(
     private readonly accessLog: AccessLog,
@@ -132,7 +132,6 @@ export class ApplicationTokensService {
     if (known && held?.rejected) bringForward(known, held);
     if (known && (performance.now() < known.askAgainAt || (held && !held.rejected && this.requests.has(key))))
       return known;
-    if (this.requests.size >= MAX_UPSTREAM_CALLS && !this.requests.has(key)) throw new QueueFullError();
     const renewal = this.requests.run(key, async () => {
       const entry = await this.request(provider, scopes, known);
       this.cache.set(key, entry);

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
-import { QueueFullError } from '#concurrency';
+import { QueueFullError, WriteBuffer } from '#concurrency';
 import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
 import { type DeferredEvent, DeferredEventsRepository } from './deferred-events.repository.js';
@@ -40,7 +40,10 @@ function holderOf(actor: Actor): string {
 /** Audits who was given, or refused, what. Written in batches, off the request path. */
 @Injectable()
 export class AccessLog implements OnApplicationShutdown {
-  private readonly unwritten: DeferredEvent[] = [];
+  private readonly unwritten = new WriteBuffer<DeferredEvent>({
+    write: (batch) => this.write(batch),
+    maxBatch: MAX_BATCH,
+  });
   // Only spares the database the repeats, and it is the database that makes a delivery count once.
   private readonly seen = new RecentSet(2 ** 21);
   private readonly namedUsers = new MinuteAllowance(USERS_PER_MINUTE);
@@ -51,23 +54,23 @@ export class AccessLog implements OnApplicationShutdown {
     private readonly background: Background,
     private readonly logger: Logger,
   ) {
-    background.repeat('audit', FLUSH_PAUSE_MS, () => this.flush());
+    background.repeat('audit', FLUSH_PAUSE_MS, () => this.unwritten.flush());
   }
 
   get backlog(): number {
-    return this.unwritten.length;
+    return this.unwritten.size;
   }
 
   /** Throws when the log has fallen too far behind: no token is handed out unrecorded. Null is no known lifetime. */
   delivered(event: Delivery, lifetimeSeconds: number | null): void {
-    if (this.unwritten.length >= MAX_UNWRITTEN) throw new QueueFullError();
+    if (this.unwritten.size >= MAX_UNWRITTEN) throw new QueueFullError();
     // A token may outlive its record's retention. So the database hears of it hourly, and records it daily.
     const longLived = lifetimeSeconds === null || lifetimeSeconds > DAY_SECONDS;
     const token = longLived ? `${event.tokenId} ${Math.floor(Date.now() / 3_600_000)}` : event.tokenId;
     const who = event.type === 'proxy.used' ? `proxy ${whoIs(event.actor)}` : whoIs(event.actor);
     if (!this.seen.add(token, who)) return;
     const hours = longLived ? 23 : Math.ceil(lifetimeSeconds / 3600) + 1;
-    this.unwritten.push({ event, longLived, hours, atLocal: performance.now() });
+    this.unwritten.add({ event, longLived, hours, atLocal: performance.now() });
   }
 
   /** As `delivered`, for a token that the broker presents on the actor's behalf. */
@@ -79,9 +82,9 @@ export class AccessLog implements OnApplicationShutdown {
   refused({ begunAt, ...event }: BrokerEvent & Timed, kind: string): void {
     const { type, actor } = event;
     // Refusals must not take the room that deliveries need.
-    if (this.unwritten.length >= MAX_UNWRITTEN / 10) return;
+    if (this.unwritten.size >= MAX_UNWRITTEN / 10) return;
     if (this.seen.add(`${thisMinute()} ${type} ${kind}`, actor ? holderOf(actor) : ''))
-      this.unwritten.push({ event, begunAt, atLocal: performance.now() });
+      this.unwritten.add({ event, begunAt, atLocal: performance.now() });
   }
 
   /**
@@ -101,7 +104,7 @@ export class AccessLog implements OnApplicationShutdown {
   async onApplicationShutdown(): Promise<void> {
     const giveUpAt = performance.now() + WRITE_AT_SHUTDOWN_MS;
     while (this.backlog > 0 && performance.now() < giveUpAt) {
-      await this.flush().catch((error: unknown) => {
+      await this.unwritten.flush().catch((error: unknown) => {
         this.background.report('audit', error);
         return sleep(200);
       });
@@ -113,17 +116,12 @@ export class AccessLog implements OnApplicationShutdown {
       );
   }
 
-  private async flush(): Promise<void> {
-    // What arrives meanwhile waits for the next round, when it is worth a statement.
-    for (let left = this.unwritten.length; left > 0; left -= MAX_BATCH) {
-      const batch = this.unwritten.slice(0, MAX_BATCH);
-      // These first, since only they may be written twice.
-      const compact: DeferredEvent[] = [];
-      const rest: DeferredEvent[] = [];
-      for (const deferred of batch) (fitsCompactRow(deferred.event) ? compact : rest).push(deferred);
-      await this.deliveries.insert(compact);
-      await this.others.insert(rest);
-      this.unwritten.splice(0, batch.length);
-    }
+  private async write(batch: DeferredEvent[]): Promise<void> {
+    // These first, since only they may be written twice.
+    const compact: DeferredEvent[] = [];
+    const rest: DeferredEvent[] = [];
+    for (const deferred of batch) (fitsCompactRow(deferred.event) ? compact : rest).push(deferred);
+    await this.deliveries.insert(compact);
+    await this.others.insert(rest);
   }
 }

@@ -1,7 +1,7 @@
 import { createHmac, randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Database, type Transaction } from '#database';
-import { Keyring, randomSecret, SealedColumn, UnreadableError } from '#keyring';
+import { Keyring, randomSecret, SealedColumn, unlessUnreadable } from '#keyring';
 
 export const PSEUDONYM_KEY = new SealedColumn('pseudonym_keys', 'secret', ['id']);
 
@@ -35,14 +35,9 @@ export class Pseudonyms {
   /** Undefined for one that does not open, which must not keep anyone from being erased. */
   private async keys(db: Transaction): Promise<(string | undefined)[]> {
     const rows = await db.pseudonymKey.findMany({ orderBy: { id: 'asc' } });
-    return rows.map(({ id, secret }) => {
-      try {
-        return this.keyring.open(secret, PSEUDONYM_KEY.context(id));
-      } catch (error) {
-        if (error instanceof UnreadableError) return undefined;
-        throw error;
-      }
-    });
+    return rows.map(({ id, secret }) =>
+      unlessUnreadable(() => this.keyring.open(secret, PSEUDONYM_KEY.context(id))),
+    );
   }
 
   private async createKey(transaction: Transaction): Promise<string> {

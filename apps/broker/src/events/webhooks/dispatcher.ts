@@ -1,7 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Webhook as Signer } from 'standardwebhooks';
 import { Agent, request } from 'undici';
-import type { Loop } from '#concurrency';
+import { backoffMs, type Loop, Semaphore } from '#concurrency';
 import { VERSION } from '#config';
 import { UnreadableError } from '#keyring';
 import { Background } from '../../server/runtime/background.js';
@@ -13,17 +13,12 @@ const LEASE_MS = 15_000;
 const POLL_PAUSE_MS = 300;
 const PER_WEBHOOK = 8;
 
-/** About a second at first, doubling up to an hour. */
-function retryDelayMs(attempts: number): number {
-  return Math.round(Math.min(1000 * 2 ** (attempts - 1), 3_600_000) * (0.75 + Math.random() / 2));
-}
-
 /** Delivers at least once. Each webhook has places of its own, so a dead receiver holds up no other. */
 @Injectable()
 export class WebhookDispatcher {
   // Not through the proxy: receivers are internal, and a proxy would resolve their names unchecked.
   private readonly agent = new Agent({ connect: { lookup: lookupWithoutLinkLocal, timeout: TIMEOUT_MS } });
-  private readonly inFlight = new Map<string, number>();
+  private readonly places = new Semaphore(PER_WEBHOOK);
   private readonly loop: Loop;
 
   constructor(
@@ -34,20 +29,14 @@ export class WebhookDispatcher {
   }
 
   private async step(): Promise<void> {
-    for (const delivery of await this.repository.claimDue(PER_WEBHOOK, this.inFlight, LEASE_MS)) {
-      this.count(delivery.webhookId, 1);
+    for (const delivery of await this.repository.claimDue(PER_WEBHOOK, this.places.inUseByKey(), LEASE_MS)) {
+      const release = this.places.tryAcquire(delivery.webhookId);
       const attempt = this.attempt(delivery).finally(() => {
-        this.count(delivery.webhookId, -1);
+        release?.();
         this.loop.wake();
       });
       this.background.track('webhook delivery', attempt);
     }
-  }
-
-  private count(webhookId: string, change: number): void {
-    const count = (this.inFlight.get(webhookId) ?? 0) + change;
-    if (count === 0) this.inFlight.delete(webhookId);
-    else this.inFlight.set(webhookId, count);
   }
 
   private async attempt(delivery: DueDelivery): Promise<void> {
@@ -57,7 +46,7 @@ export class WebhookDispatcher {
     );
     await this.repository.finishAttempt(delivery.id, {
       ...outcome,
-      retryMs: retryDelayMs(delivery.attempts),
+      retryMs: backoffMs(delivery.attempts),
     });
   }
 

@@ -80,8 +80,11 @@ export class WebhooksRepository {
   }
 
   /** Takes for each webhook as many as it has room for. Putting the next attempt off is the lease. */
-  async claimDue(perWebhook: number, inFlight: Map<string, number>, leaseMs: number): Promise<DueDelivery[]> {
-    const busy = JSON.stringify(Object.fromEntries(inFlight));
+  async claimDue(
+    perWebhook: number,
+    inFlight: Record<string, number>,
+    leaseMs: number,
+  ): Promise<DueDelivery[]> {
     const rows = await this.database.prisma.$queryRaw<
       (Omit<DueDelivery, 'openSecret'> & { secret: Uint8Array })[]
     >`
@@ -93,7 +96,7 @@ export class WebhooksRepository {
           SELECT id FROM webhook_deliveries
           WHERE webhook_id = webhooks.id AND status = 'pending' AND next_attempt_at <= now()
           ORDER BY next_attempt_at
-          LIMIT ${perWebhook} - coalesce((${busy}::jsonb ->> webhooks.id::text)::int, 0)
+          LIMIT ${perWebhook} - coalesce((${JSON.stringify(inFlight)}::jsonb ->> webhooks.id::text)::int, 0)
           FOR UPDATE SKIP LOCKED) due))
       RETURNING d.id, w.id AS "webhookId", w.url, w.secret, d.type, d.data, d.attempts, d.created_at AS "createdAt"`;
     return rows.map(({ secret, ...row }) => ({

@@ -1,7 +1,9 @@
-import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
+import type { WriteBuffer } from '#concurrency';
 import { Settings } from '#config';
 import { RecentSet } from '../../events/audit/recent-set.js';
 import { Background } from '../../server/runtime/background.js';
+import { HOUR_MS } from '../../server/runtime/durations.js';
 import { RemovalsRepository } from './rules/removals.repository.js';
 
 const SWEEP_PAUSE_MS = 60_000;
@@ -10,38 +12,28 @@ const FLUSH_BATCH = 1000;
 
 /** IDLE_DISCONNECT_DAYS: notes reads, off the request path, and disconnects what nobody reads. */
 @Injectable()
-export class IdleConnections implements OnApplicationShutdown {
-  private readonly unwritten = new Set<string>();
+export class IdleConnections {
+  private readonly unwritten?: WriteBuffer<string>;
   private readonly notedThisHour?: RecentSet;
 
   constructor(
     private readonly removals: RemovalsRepository,
-    private readonly background: Background,
+    background: Background,
     { idleDisconnectDays: days }: Settings,
   ) {
     background.repeat('idle connections', SWEEP_PAUSE_MS, () => this.sweep(days));
     if (days === undefined) return;
     this.notedThisHour = new RecentSet(2 ** 20);
-    background.repeat('noting reads', 500, () => this.flush());
+    this.unwritten = background.writeLater('noting reads', 500, {
+      write: (ids) => removals.markRead(ids),
+      keyOf: (id) => id,
+      maxBatch: FLUSH_BATCH,
+    });
   }
 
   noteRead(connectionId: string): void {
-    if (this.notedThisHour?.add(connectionId, String(Math.floor(performance.now() / 3_600_000)))) {
-      this.unwritten.add(connectionId);
-    }
-  }
-
-  async onApplicationShutdown(): Promise<void> {
-    await this.flush().catch((error: unknown) => this.background.report('noting reads', error));
-  }
-
-  private async flush(): Promise<void> {
-    const ids = [...this.unwritten];
-    for (let start = 0; start < ids.length; start += FLUSH_BATCH) {
-      const batch = ids.slice(start, start + FLUSH_BATCH);
-      await this.removals.markRead(batch);
-      for (const id of batch) this.unwritten.delete(id);
-    }
+    if (this.notedThisHour?.add(connectionId, String(Math.floor(performance.now() / HOUR_MS))))
+      this.unwritten?.add(connectionId);
   }
 
   private async sweep(days: number | undefined): Promise<number> {

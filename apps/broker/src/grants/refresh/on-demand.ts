@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
-import { SingleFlight, withDeadline } from '#concurrency';
+import { Semaphore, SingleFlight, withDeadline } from '#concurrency';
 import { Settings } from '#config';
 import type { TokenOutcome } from '#providers';
 import { type Lease, LeasesRepository, type RefreshState } from '../connections/rules/leases.repository.js';
@@ -41,7 +41,8 @@ const stillWaiting = (): Problem => unavailable('The provider has not answered t
 @Injectable()
 export class OnDemand {
   private readonly flights = new Map<string, SingleFlight<Obstacle>>();
-  private readonly queuing = new Map<string, number>();
+  /** Those who wait for a place at each provider's throttle. Each way to get there has its own limit. */
+  private readonly queuing = new Semaphore(Infinity);
 
   constructor(
     private readonly leases: LeasesRepository,
@@ -52,7 +53,7 @@ export class OnDemand {
   ) {}
 
   isQueuingFor(provider: string): boolean {
-    return (this.queuing.get(provider) ?? 0) > 0;
+    return this.queuing.inUse(provider) > 0;
   }
 
   /** Waits no longer than the provider's timeout and a second. */
@@ -82,7 +83,7 @@ export class OnDemand {
   /** For a refresh of a token that is not stored yet. It counts towards the provider's limits like any other. */
   async withPlace(provider: string, refresh: () => Promise<TokenOutcome>): Promise<TokenOutcome> {
     const throttle = this.refresher.throttleOf(provider);
-    if ((this.queuing.get(provider) ?? 0) >= MAX_CONNECTIONS_WAITED_FOR) throw OVERLOADED;
+    if (this.queuing.inUse(provider) >= MAX_CONNECTIONS_WAITED_FOR) throw OVERLOADED;
     if (!(await this.takePlace(provider, performance.now() + this.settings.providerTimeoutMs))) {
       const detail = 'The provider is failing, or at its limit, and was not called. Try again.';
       throw new Problem('provider_unavailable', detail, { retryAfterMs: throttle.pausedForMs });
@@ -147,7 +148,7 @@ export class OnDemand {
   private async takePlace(provider: string, giveUpAt: number): Promise<boolean> {
     const throttle = this.refresher.throttleOf(provider);
     const startedAt = performance.now();
-    this.queuing.set(provider, (this.queuing.get(provider) ?? 0) + 1);
+    const leaveQueue = this.queuing.tryAcquire(provider);
     try {
       while (throttle.take(1) === 0) {
         const limit = throttle.tripped ? Math.min(giveUpAt, startedAt + OUTAGE_WAIT_MS) : giveUpAt;
@@ -156,7 +157,7 @@ export class OnDemand {
       }
       return true;
     } finally {
-      this.queuing.set(provider, (this.queuing.get(provider) ?? 1) - 1);
+      leaveQueue?.();
     }
   }
 }

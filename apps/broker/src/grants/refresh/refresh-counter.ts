@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import type { WriteBuffer } from '#concurrency';
 import { Database } from '#database';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { Background } from '../../server/runtime/background.js';
@@ -6,13 +7,12 @@ import { Meters, REFRESH_OUTCOMES, type RefreshOutcome } from '../../server/runt
 
 const FLUSH_PAUSE_MS = 3000;
 
+type Count = { provider: string; outcome: RefreshOutcome; count: number };
+
 /** Counts refreshes: for Prometheus per replica, and by the minute in the database for the console. */
 @Injectable()
 export class RefreshCounter {
-  private readonly unwritten = new Map<
-    string,
-    { provider: string; outcome: RefreshOutcome; count: number }
-  >();
+  private readonly unwritten: WriteBuffer<Count>;
 
   constructor(
     private readonly database: Database,
@@ -23,24 +23,24 @@ export class RefreshCounter {
     for (const { name: provider } of providers.all) {
       for (const outcome of REFRESH_OUTCOMES) meters.refreshes.inc({ provider, outcome }, 0);
     }
-    background.repeat('refresh counts', FLUSH_PAUSE_MS, () => this.flush());
+    this.unwritten = background.writeLater('refresh counts', FLUSH_PAUSE_MS, {
+      write: (counts) => this.write(counts),
+      keyOf: ({ provider, outcome }) => `${provider} ${outcome}`,
+      // These feed only a chart, so counts that the database does not take are dropped.
+      atMostOnce: true,
+    });
   }
 
   count(provider: string, outcome: RefreshOutcome): void {
     this.meters.refreshes.inc({ provider, outcome });
-    const key = `${provider} ${outcome}`;
-    this.unwritten.set(key, { provider, outcome, count: (this.unwritten.get(key)?.count ?? 0) + 1 });
+    this.unwritten.add({ provider, outcome, count: 0 }).count++;
   }
 
-  /** These feed only a chart, so counts that the database does not take are dropped. */
-  async flush(): Promise<void> {
-    if (this.unwritten.size === 0) return;
-    const counts = JSON.stringify([...this.unwritten.values()]);
-    this.unwritten.clear();
+  private async write(counts: Count[]): Promise<void> {
     await this.database.prisma.$executeRaw`
       INSERT INTO refresh_counts (minute, provider, outcome, count)
       SELECT date_trunc('minute', now()), provider, outcome, count
-      FROM jsonb_to_recordset(${counts}::jsonb) AS counted (provider text, outcome text, count int)
+      FROM jsonb_to_recordset(${JSON.stringify(counts)}::jsonb) AS counted (provider text, outcome text, count int)
       ORDER BY provider, outcome
       ON CONFLICT (minute, provider, outcome) DO UPDATE SET count = refresh_counts.count + excluded.count`;
   }

@@ -84,7 +84,6 @@ export class Refresher implements OnApplicationShutdown {
     const giveUpAt = performance.now() + listenMs + retryMs + SAVE_AT_SHUTDOWN_MS;
     await withDeadline(Promise.all(this.running), giveUpAt - performance.now());
     await this.heldWrites.drain(giveUpAt - performance.now());
-    await this.counter.flush().catch(() => undefined);
     if (this.heldWrites.size > 0) {
       this.logger.error(
         { unsaved: this.heldWrites.size },

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable } from '@nestjs/common';
+import { backoffMs } from '#concurrency';
 import { Settings } from '#config';
 import { UnreadableError } from '#keyring';
 import {
@@ -49,13 +50,6 @@ interface Job {
 function lasts({ accessToken, expiresAt }: DroppedGrant, ms: number): boolean {
   if (accessToken === '' || expiresAt === undefined) return false;
   return expiresAt === null || new Date(expiresAt).getTime() > Date.now() + ms;
-}
-
-/** A second at first, doubling up to an hour. */
-function retryDelayMs(attempts: number, { retryAfterMs = 0 }: Failure): number {
-  return Math.round(
-    retryAfterMs + Math.min(1000 * 2 ** (attempts - 1), 3_600_000) * (0.75 + Math.random() / 2),
-  );
 }
 
 /** Tells providers about the grants that the broker has dropped (RFC 7009). Any replica carries on after a restart. */
@@ -128,7 +122,10 @@ export class Revoker {
     } catch (error) {
       const failure = failureIn(error);
       if (!isFinal(failure) && !revocation.overdue)
-        return this.repository.retryLater(revocation, retryDelayMs(revocation.attempts, failure));
+        return this.repository.retryLater(
+          revocation,
+          backoffMs(revocation.attempts) + Math.round(failure.retryAfterMs ?? 0),
+        );
       outcome = { type: 'revocation.failed', reason: failure.code, detail: failure.detail };
     }
     if (!outcome) return this.repository.retryLater(revocation, POLL_PAUSE_MS);

@@ -1,7 +1,7 @@
-import { type Keyring, type SealedColumn, UnreadableError } from '#keyring';
+import { unlessUnreadable } from '#keyring';
 import type { Runtime } from '../../server/runtime/runtime.module.js';
 import { adoptSealingKey } from './key-check.js';
-import { KeysRepository, type SealedValue } from './keys.repository.js';
+import { KeysRepository } from './keys.repository.js';
 import { SEALED_COLUMNS } from '../tables.js';
 
 const BATCH_SIZE = 200;
@@ -14,20 +14,6 @@ export interface ResealReport {
 }
 
 export type ResealProgress = (progress: { column: string; done: number; total: number }) => void;
-
-function resealed(
-  keyring: Keyring,
-  column: SealedColumn,
-  { identity, value }: SealedValue,
-): Buffer | undefined {
-  const context = column.context(...identity);
-  try {
-    return keyring.seal(keyring.open(value, context), context);
-  } catch (error) {
-    if (error instanceof UnreadableError) return undefined;
-    throw error;
-  }
-}
 
 /**
  * Seals everything anew with the first key. It keeps no state of its own: what is left to do is whatever another
@@ -48,7 +34,10 @@ export async function reseal(
     let batch = await keys.nextNotSealedWith(column, keyId, BATCH_SIZE);
     while (batch.length > 0) {
       const changes = batch.flatMap((row) => {
-        const after = resealed(keyring, column, row)?.toString('base64');
+        const context = column.context(...row.identity);
+        const after = unlessUnreadable(() =>
+          keyring.seal(keyring.open(row.value, context), context),
+        )?.toString('base64');
         if (!after)
           report.unreadable.push({ table: column.table, column: column.column, identity: row.identity });
         return after ? { id: row.id, before: Buffer.from(row.value).toString('base64'), after } : [];

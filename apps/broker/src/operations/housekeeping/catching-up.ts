@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Database, Prisma } from '#database';
-import { UnreadableError } from '#keyring';
+import { unlessUnreadable } from '#keyring';
 import { OSC } from '#providers';
 import type { ConnectionKey } from '../../grants/connections/connection.js';
 import { ownerBehind } from '../../grants/connections/osc-owner.js';
@@ -9,10 +9,10 @@ import { OwnersRepository, type Ownership } from '../../grants/connections/rules
 import { type GrantTimes, planGrantEnd } from '../../grants/connections/token-plan.js';
 import { ACCESS_TOKEN, TokenSealer } from '../../grants/connections/token-sealer.js';
 import { Background } from '../../server/runtime/background.js';
+import { DAY_MS } from '../../server/runtime/durations.js';
 
 const BATCH_SIZE = 500;
 const PAUSE_MS = 50;
-const DAY_MS = 86_400_000;
 
 type Row = ConnectionKey & { id: string };
 type TokenRow = Row & { grantedAt: Date; sealed: Uint8Array; fromOsc: boolean };
@@ -95,12 +95,9 @@ export class CatchingUp {
 
   /** One that is passed over here is found at its next refresh. */
   private ownershipOf(row: TokenRow): Ownership[] {
-    try {
-      const owner = row.fromOsc && ownerBehind(row, this.sealer.open(ACCESS_TOKEN, row, row.sealed));
-      return owner ? [{ id: row.id, grantedAt: row.grantedAt, owner }] : [];
-    } catch (error) {
-      if (error instanceof UnreadableError) return [];
-      throw error;
-    }
+    const owner =
+      row.fromOsc &&
+      unlessUnreadable(() => ownerBehind(row, this.sealer.open(ACCESS_TOKEN, row, row.sealed)));
+    return owner ? [{ id: row.id, grantedAt: row.grantedAt, owner }] : [];
   }
 }

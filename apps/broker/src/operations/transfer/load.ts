@@ -1,7 +1,6 @@
 import { from as copyFrom } from 'pg-copy-streams';
 import { SetupError } from '#config';
 import { connect, type Session } from '#database';
-import { Problem } from '../../server/http/problem.js';
 import { dropHeartbeats } from './activity.js';
 import { columnList, firstDiffering, sequencesIn, suspensionsFor } from './catalog.js';
 import type { Contents, Manifest, Table } from './contents.js';
@@ -97,7 +96,7 @@ export async function load(contents: Contents, url: string, setting?: string): P
     session = await connect(url, { needsWrites: true });
     return await loadInto(session, contents);
   } catch (error) {
-    throw error instanceof Problem ? error : explained(error, url, setting);
+    throw explained(error, url, setting);
   } finally {
     await session?.end();
   }

@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { SetupError } from '#config';
 import { describeDatabaseFault, type Session } from '#database';
+import { Problem } from '../../server/http/problem.js';
 
 /** Rows travel and are compared as text, which these decide; and a copy takes as long as it takes. */
 const SETTINGS = {
@@ -36,8 +37,8 @@ export function qualified({ schema }: Session, name: string): string {
 }
 
 /** With two databases in play, a failure has to say which one it was. */
-export function explained(error: unknown, url: string, setting = 'DATABASE_URL'): SetupError {
-  if (error instanceof SetupError) return error;
+export function explained(error: unknown, url: string, setting = 'DATABASE_URL'): Error {
+  if (error instanceof SetupError || error instanceof Problem) return error;
   const sentence = describeDatabaseFault(error, url).replaceAll('DATABASE_URL', setting);
   return new SetupError(
     setting === 'DATABASE_URL' ? sentence : sentence.replace(', or DATABASE_PASSWORD', ''),

@@ -84,7 +84,7 @@ export async function withSnapshot<Result>(
   use: (contents: Contents) => Promise<Result>,
 ): Promise<Result> {
   const fail = (error: unknown): never => {
-    throw error instanceof Problem ? error : explained(error, url);
+    throw explained(error, url);
   };
   const session = await connect(url).catch(fail);
   const open = async (): Promise<Manifest> => {

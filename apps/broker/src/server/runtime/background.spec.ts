@@ -23,3 +23,12 @@ test("a queue keeps to each provider's limit, and refills a freed place without 
     await background.beforeApplicationShutdown();
   }
 });
+
+test('what waits to be written later is written at a shutdown', async () => {
+  const written = [];
+  const background = new Background(console, undefined);
+  const write = (batch) => turn().then(() => written.push(...batch));
+  background.writeLater('notes', 3_600_000, { write }).add('last');
+  await background.onApplicationShutdown();
+  expect(written).toEqual(['last']);
+});

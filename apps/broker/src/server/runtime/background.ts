@@ -1,5 +1,5 @@
 import { type BeforeApplicationShutdown, Injectable, type OnApplicationShutdown } from '@nestjs/common';
-import { addTo, Loop, type LoopOptions } from '#concurrency';
+import { Loop, type LoopOptions, Semaphore, WriteBuffer, type WriteBufferOptions } from '#concurrency';
 import { Database, describeDatabaseFault, isDatabaseOutage } from '#database';
 import { Logger } from './logger.js';
 
@@ -25,6 +25,7 @@ export interface ProviderQueue<Item> extends Omit<ProviderWork, 'step'> {
 @Injectable()
 export class Background implements BeforeApplicationShutdown, OnApplicationShutdown {
   private readonly loops: Loop[] = [];
+  private readonly buffers = new Map<string, { flush(): Promise<void> }>();
   private readonly tracked = new Set<Promise<void>>();
   private outageLoggedAt = -Infinity;
 
@@ -37,6 +38,14 @@ export class Background implements BeforeApplicationShutdown, OnApplicationShutd
     const loop = new Loop({ pauseMs, step, onError: (error) => this.report(task, error) });
     this.loops.push(loop);
     return loop;
+  }
+
+  /** Flushed after each pause, and once more when every feature has shut down. */
+  writeLater<Item>(task: string, pauseMs: number, options: WriteBufferOptions<Item>): WriteBuffer<Item> {
+    const buffer = new WriteBuffer(options);
+    this.buffers.set(task, buffer);
+    this.repeat(task, pauseMs, () => buffer.flush());
+    return buffer;
   }
 
   /** A loop for each provider, so that none waits for another. One statement wakes them, so an idle one costs nothing. */
@@ -57,12 +66,12 @@ export class Background implements BeforeApplicationShutdown, OnApplicationShutd
 
   /** Claims as many due items as there are free places, and fills a place as soon as it is free again. */
   drainWhereDue<Item>(task: string, pauseMs: number, queue: ProviderQueue<Item>): void {
-    const running = new Map<string, number>();
+    const places = new Semaphore(queue.maxConcurrent);
     const step: ProviderWork['step'] = async (provider, wake) => {
-      for (const item of await queue.claim(provider, queue.maxConcurrent - (running.get(provider) ?? 0))) {
-        addTo(running, provider, 1);
+      for (const item of await queue.claim(provider, queue.maxConcurrent - places.inUse(provider))) {
+        const release = places.tryAcquire(provider);
         const handled = queue.handle(item).finally(() => {
-          addTo(running, provider, -1);
+          release?.();
           wake();
         });
         this.track(task, handled);
@@ -86,6 +95,7 @@ export class Background implements BeforeApplicationShutdown, OnApplicationShutd
   }
 
   async onApplicationShutdown(): Promise<void> {
+    for (const [task, buffer] of this.buffers) this.track(task, buffer.flush());
     await Promise.all(this.tracked);
   }
 

@@ -2,10 +2,10 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, Prisma } from '#database';
 import { Background } from '../../../server/runtime/background.js';
+import { DAY_MS } from '../../../server/runtime/durations.js';
 import { SLOTS, slotSpanMs } from './slots.js';
 
 const PAUSE_MS = 60_000;
-const DAY_MS = 86_400_000;
 const BATCH_SIZE = 5000;
 /** Whoever wants the slot meanwhile waits behind it, so it gives up at once and tries again in a minute. */
 const LOCK_WAIT = '50ms';

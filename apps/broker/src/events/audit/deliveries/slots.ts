@@ -1,12 +1,12 @@
 // Deliveries lie in a ring of 16 tables. Time moves through them, and retention empties those that it has left behind.
+import { DAY_MS, HOUR_MS } from '../../../server/runtime/durations.js';
 
 export const SLOTS = 16;
 /** Two are spare, so that each has been emptied before its turn comes again. */
 const SLOTS_IN_RETENTION = 14;
-const HOUR_MS = 3_600_000;
 
 export function slotSpanMs(retentionDays: number): number {
-  return (retentionDays * 24 * HOUR_MS) / SLOTS_IN_RETENTION;
+  return (retentionDays * DAY_MS) / SLOTS_IN_RETENTION;
 }
 
 /** Those that were written to in the last `hours`, the one for now first. */
