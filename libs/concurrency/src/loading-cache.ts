@@ -32,10 +32,6 @@ export class LoadingCache<Value> {
     return loaded && loaded.askedAt >= this.oldest ? loaded.value : undefined;
   }
 
-  isLoading(key: string): boolean {
-    return this.loads.has(key);
-  }
-
   /** A value whose load began at `since` or later. */
   async get(key: string, load: () => Promise<Value>, since = -Infinity, owner?: string): Promise<Value> {
     const oldest = Math.max(since, this.oldest);
@@ -43,11 +39,6 @@ export class LoadingCache<Value> {
     // A load that was already on its way may be too old, and then the next one is not.
     while (!loaded || loaded.askedAt < oldest) loaded = await this.load(key, load, owner);
     return loaded.value;
-  }
-
-  /** Loads anew, or joins the load that is under way. */
-  async reload(key: string, load: () => Promise<Value>, owner?: string): Promise<Value> {
-    return (await this.load(key, load, owner)).value;
   }
 
   /** A load that is under way is not kept either. */
