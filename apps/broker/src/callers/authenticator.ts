@@ -7,19 +7,17 @@ import { ApiKeysRepository } from './api-keys/api-keys.repository.js';
 import type { Caller } from './caller.js';
 import { JwtChecks } from './jwt/jwt-checks.js';
 import { BAD_KEY, KeyChecks } from './key-checks.js';
+import { permissionsOf } from './permissions/permissions.js';
 import { UserKeysRepository } from './user-keys/user-keys.repository.js';
 
 export const KEY_PREFIX = 'obk_';
 export const USER_KEY_PREFIX = 'obu_';
 const KEY_FORMAT = new RegExp(`^(${KEY_PREFIX}|${USER_KEY_PREFIX})[\\w-]{43}$`);
 
-const ADMIN: Caller = {
+export const ADMIN: Caller = {
   id: 'admin',
   name: 'ADMIN_KEY',
-  scopes: ['admin'],
-  providers: [],
-  oscServices: [],
-  proxyRules: [],
+  ...permissionsOf({ scopes: ['admin'] }),
   confirm: () => undefined,
 };
 

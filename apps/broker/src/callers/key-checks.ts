@@ -1,8 +1,9 @@
 import { LRUCache } from 'lru-cache';
-import { addTo, Batcher, SingleFlight } from '#concurrency';
+import { Batcher, Semaphore, SingleFlight } from '#concurrency';
 import type { Actor } from '../events/event.js';
 import { OVERLOADED, Problem } from '../server/http/problem.js';
 import type { Caller } from './caller.js';
+import { ALL_LIMITS } from './permissions/permissions.js';
 
 export const BAD_KEY = 'The API key is unknown, revoked or expired.';
 
@@ -49,8 +50,8 @@ export class EndedKeyError extends Problem {
 }
 
 function bytesOf({ caller }: Remembered): number {
-  const limits = caller.providers.length + caller.oscServices.length;
-  return 600 + 300 * limits + 1500 * caller.proxyRules.flat().length;
+  const entries = ALL_LIMITS.flatMap(({ name }): unknown => caller[name] ?? []).flat();
+  return entries.reduce<number>((bytes, entry) => bytes + (typeof entry === 'object' ? 1500 : 300), 600);
 }
 
 /** Checks one kind of stored key against the database, and remembers the answers for under a second. */
@@ -66,7 +67,7 @@ export class KeyChecks {
   private readonly lookups: Batcher<string, KeyRecord | undefined>;
   private latest?: Remembered;
   private forgottenAt = 0;
-  private readonly waiting = new Map<string, number>();
+  private readonly waiting = new Semaphore(MAX_WAITING);
 
   /** `lookUp` gives one result per hash, undefined for a key that it does not know. */
   constructor(
@@ -84,9 +85,9 @@ export class KeyChecks {
   async authenticate(hash: string): Promise<Caller> {
     // Under overload every key's check runs out, and the requests behind it must not pile up unseen.
     // Counted for each key, so that one key's flood leaves room for another's check.
-    if ((this.waiting.get(hash) ?? 0) >= MAX_WAITING) throw OVERLOADED;
-    addTo(this.waiting, hash, 1);
-    return this.checkAfresh(hash).finally(() => addTo(this.waiting, hash, -1));
+    const release = this.waiting.tryAcquire(hash);
+    if (!release) throw OVERLOADED;
+    return this.checkAfresh(hash).finally(release);
   }
 
   /** Who this key was when the database last answered, however long ago. */

@@ -70,11 +70,6 @@ export function parseRules(texts: readonly string[]): RuleList {
   return texts.flatMap((text) => parseRule(text) ?? []);
 }
 
-/** As an operator writes them, where none means no limit. */
-export function ruleListsOf(texts: readonly string[] = []): RuleList[] {
-  return texts.length > 0 ? [parseRules(texts)] : [];
-}
-
 function matchesPath(rule: ProxyRule, segments: readonly string[]): boolean {
   return (
     (rule.open ? segments.length >= rule.segments.length : segments.length === rule.segments.length) &&

@@ -2,7 +2,8 @@ import { NewApiKey } from '../callers/api-keys/api-keys.dto.js';
 import { ApiKeysService } from '../callers/api-keys/api-keys.service.js';
 import { validated } from '../server/http/input.pipe.js';
 import { IdParams, PageQuery } from '../server/http/paging.js';
-import { nextPageNote, type OutputOptions, print, table } from './output.js';
+import { LIMIT_COLUMNS, tableOf } from './callers/columns.js';
+import { nextPageNote, type OutputOptions, print } from './output.js';
 import { CLI_ACTOR, withServices } from './with-services.js';
 
 export function createKey(name: string, { json, ...fields }: OutputOptions): Promise<void> {
@@ -17,38 +18,18 @@ export function listKeys({ json, ...paging }: OutputOptions): Promise<void> {
   const query = validated(PageQuery, paging);
   return withServices(async (app) => {
     const page = await app.get(ApiKeysService).list(query);
-    const rows = page.items.map((key) => [
-      key.id,
-      key.name,
-      key.scopes,
-      key.providers,
-      key.oscServices,
-      key.createdAt,
-      key.expiresAt,
-      key.proxyRules?.join('; ') ?? null,
-      key.rateLimit,
-      key.lastUsedAt,
+    const text = tableOf(page.items, [
+      ['ID', (key) => key.id],
+      ['NAME', (key) => key.name],
+      ['SCOPES', (key) => key.scopes],
+      // Scripts count on the first columns staying where they are.
+      ...LIMIT_COLUMNS.slice(0, 2),
+      ['CREATED', (key) => key.createdAt],
+      ['EXPIRES', (key) => key.expiresAt],
+      ...LIMIT_COLUMNS.slice(2),
+      ['LAST USED', (key) => key.lastUsedAt],
     ]);
-    print(
-      { json },
-      page,
-      table([
-        [
-          'ID',
-          'NAME',
-          'SCOPES',
-          'PROVIDERS',
-          'OSC SERVICES',
-          'CREATED',
-          'EXPIRES',
-          'PROXY RULES',
-          'RATE LIMIT',
-          'LAST USED',
-        ],
-        ...rows,
-      ]),
-      nextPageNote(page),
-    );
+    print({ json }, page, text, nextPageNote(page));
   });
 }
 

@@ -1,4 +1,6 @@
 import type { Command } from 'commander';
+import { ALL_LIMITS } from '../callers/permissions/permissions.js';
+import { SCOPES } from '../callers/permissions/schema.js';
 import { list, repeated, wholeNumber } from './arguments.js';
 
 type Options = Record<string, never>;
@@ -27,24 +29,23 @@ function forOneConnection(parent: Command, name: string, description: string): C
     .option('--workspace <id>', 'needed when the user has connected several');
 }
 
+function addLimitOptions(command: Command): void {
+  for (const { name, input, description, help = description } of ALL_LIMITS) {
+    const flag = `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
+    if (input.type === 'list') command.option(`${flag} <list>`, help, list);
+    else if (input.type === 'lines') command.option(`${flag} <rule>`, help, repeated);
+    else command.option(`${flag} <${input.type === 'integer' ? 'count' : 'text'}>`, help);
+  }
+}
+
 function addApiKeyCommands(parent: Command): void {
   const load = (): Promise<typeof import('./api-keys.js')> => import('./api-keys.js');
-  parent
+  const create = parent
     .command('create <name>')
     .description('create a key and print it, once')
-    .requiredOption(
-      '--scopes <list>',
-      'of proxy, proxy:secrets, tokens:read, service-tokens:read, connections:read, connections:link, connections:write, metrics:read, admin',
-      list,
-    )
-    .option('--providers <list>', 'limit it to these providers', list)
-    .option('--osc-services <list>', 'limit it to these OSC services', list)
-    .option(
-      '--proxy-rules <rule>',
-      'such as "GET api.github.com/repos/acme/**"; repeat it for more',
-      repeated,
-    )
-    .option('--rate-limit <count>', 'at most this many requests a second, on each replica')
+    .requiredOption('--scopes <list>', `of ${SCOPES.join(', ')}`, list);
+  addLimitOptions(create);
+  create
     .option('--expires-at <time>', 'such as 2030-01-31T12:00:00Z')
     .action(run(load, ({ createKey }, options, name) => createKey(name, options)));
   paged(parent.command('list').description('list keys')).action(

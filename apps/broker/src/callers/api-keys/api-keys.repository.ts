@@ -3,37 +3,32 @@ import { Database, type Prisma, type Rows } from '#database';
 import { EventLog } from '../../events/event-log.js';
 import type { Actor } from '../../events/event.js';
 import type { KeyRecord } from '../key-checks.js';
-import { ruleListsOf } from '../proxy-rules.js';
+import { permissionsOf, type WrittenLimits } from '../permissions/permissions.js';
+import { findStored, hasUnknownLimit, type StoredLimits, storedLimits } from '../permissions/storage.js';
 
-type KeyRow = Pick<
-  Rows.ApiKey,
-  'keyHash' | 'id' | 'name' | 'scopes' | 'providers' | 'oscServices' | 'proxyRules' | 'rateLimit'
-> &
+type KeyRow = Pick<Rows.ApiKey, 'keyHash' | 'id' | 'name' | 'scopes'> &
+  StoredLimits &
   Pick<KeyRecord, 'ended' | 'msLeft'> & { expiresAt: number | null };
 
-function toRecord({
-  id,
-  name,
-  scopes,
-  providers,
-  oscServices,
-  proxyRules,
-  rateLimit,
-  expiresAt,
-  ended,
-  msLeft,
-}: KeyRow): KeyRecord {
-  const caller = {
-    id,
-    name,
-    scopes,
-    providers,
-    oscServices,
-    proxyRules: ruleListsOf(proxyRules),
-    rateLimit: rateLimit ?? undefined,
-    expiresAt: expiresAt ?? undefined,
+const SELECT_KEYS = `
+  SELECT key_hash AS "keyHash", id, name, scopes, providers, osc_services AS "oscServices",
+    proxy_rules AS "proxyRules", rate_limit AS "rateLimit", further_limits AS "furtherLimits",
+    CASE WHEN expires_at <= now() THEN 'expired' END AS ended,
+    date_part('epoch', expires_at - now()) * 1000 AS "msLeft",
+    (date_part('epoch', expires_at) * 1000)::bigint AS "expiresAt"
+  FROM api_keys WHERE key_hash = ANY($1)
+  UNION ALL
+  SELECT key_hash, id, name, '{}', '{}', '{}', '{}', NULL, NULL, 'revoked', NULL, NULL
+  FROM revoked_keys WHERE key_hash = ANY($1)`;
+
+function toRecord(row: KeyRow): KeyRecord {
+  const { id, name, scopes, expiresAt, ended, msLeft } = row;
+  const permissions = permissionsOf({ scopes, ...(storedLimits(row) as WrittenLimits) });
+  return {
+    caller: { id, name, ...permissions, expiresAt: expiresAt ?? undefined },
+    ended: ended ?? (hasUnknownLimit(row) ? 'unknown_limit' : null),
+    msLeft,
   };
-  return { caller, ended, msLeft };
 }
 
 @Injectable()
@@ -44,10 +39,11 @@ export class ApiKeysRepository {
   ) {}
 
   create(data: Prisma.ApiKeyCreateInput, actor: Actor): Promise<Rows.ApiKey> {
+    const { providers = [], oscServices = [] } = data;
     const detail = { id: data.id, name: data.name, scopes: data.scopes };
     return this.database.transaction(async (transaction) => {
       await this.events.record({ type: 'api_key.created', actor, detail }, transaction);
-      return transaction.apiKey.create({ data });
+      return transaction.apiKey.create({ data: { ...data, providers, oscServices } });
     });
   }
 
@@ -79,20 +75,9 @@ export class ApiKeysRepository {
 
   /** One result per hash, undefined for a key that has never been. */
   async findByHashes(hashes: string[]): Promise<(KeyRecord | undefined)[]> {
-    const rows = await this.database.selectRows<KeyRow>(
-      'api_keys',
-      `
-      SELECT key_hash AS "keyHash", id, name, scopes, providers, osc_services AS "oscServices",
-        proxy_rules AS "proxyRules", CASE WHEN expires_at <= now() THEN 'expired' END AS ended,
-        date_part('epoch', expires_at - now()) * 1000 AS "msLeft", rate_limit AS "rateLimit",
-        (date_part('epoch', expires_at) * 1000)::bigint AS "expiresAt"
-      FROM api_keys WHERE key_hash = ANY($1)
-      UNION ALL
-      SELECT key_hash, id, name, '{}', '{}', '{}', '{}', 'revoked', NULL, NULL, NULL
-      FROM revoked_keys WHERE key_hash = ANY($1)`,
-      [hashes],
+    const rows = await findStored(hashes, (keyHashes) =>
+      this.database.selectRows<KeyRow>('api_keys', SELECT_KEYS, [keyHashes]),
     );
-    const byHash = new Map(rows.map((row) => [row.keyHash, toRecord(row)]));
-    return hashes.map((hash) => byHash.get(hash));
+    return rows.map((row) => row && toRecord(row));
   }
 }

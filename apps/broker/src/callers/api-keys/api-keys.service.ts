@@ -7,24 +7,32 @@ import { BY_ID, type Page, type PageQuery, paginate } from '../../server/http/pa
 import { Problem } from '../../server/http/problem.js';
 import type { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
 import { ApiKeysRepository } from './api-keys.repository.js';
-import { inheritLimits, type OwnLimits } from './inherited-limits.js';
 import { Authenticator, KEY_PREFIX } from '../authenticator.js';
-import { faultInPowers } from '../caller.js';
+import type { Caller } from '../caller.js';
 import { LastUses } from '../last-uses.js';
+import { narrowLimit } from '../permissions/narrowing.js';
+import {
+  faultInPermissions,
+  type ShownLimits,
+  shownLimits,
+  type WrittenLimits,
+} from '../permissions/permissions.js';
+import { LIMITS } from '../permissions/schema.js';
+import { storedLimits, toStored } from '../permissions/storage.js';
 
-function toApiKey(row: Rows.ApiKey): ApiKey {
-  return {
-    id: row.id,
-    name: row.name,
-    scopes: row.scopes,
-    providers: row.providers.length > 0 ? row.providers : null,
-    oscServices: row.oscServices.length > 0 ? row.oscServices : null,
-    proxyRules: row.proxyRules.length > 0 ? row.proxyRules : null,
-    rateLimit: row.rateLimit,
-    expiresAt: row.expiresAt,
-    createdAt: row.createdAt,
-    lastUsedAt: null,
-  };
+/** The only limits that an admin key can have. A key that it makes inherits them, or it could make one without. */
+type Maker = Actor & Partial<Pick<Caller, 'rateLimit' | 'expiresAt'>>;
+
+function expiryUnder(maker: Maker, asked: Date | undefined): Date | undefined {
+  const makerEnd = maker.expiresAt === undefined ? undefined : new Date(maker.expiresAt);
+  if (asked && makerEnd && asked > makerEnd)
+    throw new Problem('forbidden', `expiresAt must not be after this key's own, ${makerEnd.toISOString()}.`);
+  return asked ?? makerEnd;
+}
+
+function toApiKey(row: Rows.ApiKey): ApiKey & ShownLimits {
+  const { id, name, scopes, expiresAt, createdAt } = row;
+  return { id, name, scopes, ...shownLimits(storedLimits(row)), expiresAt, createdAt, lastUsedAt: null };
 }
 
 @Injectable()
@@ -36,29 +44,29 @@ export class ApiKeysService {
   ) {}
 
   async create(
-    { name, scopes, providers = [], oscServices = [], proxyRules = [], rateLimit, expiresAt }: NewApiKey,
-    actor: Actor & OwnLimits,
+    asked: NewApiKey & WrittenLimits,
+    maker: Maker,
     id: string = randomUUID(),
   ): Promise<CreatedApiKey> {
-    if (expiresAt && expiresAt.getTime() <= Date.now()) {
+    if (asked.expiresAt && asked.expiresAt.getTime() <= Date.now()) {
       throw new Problem('invalid_request', 'expiresAt must be in the future.');
     }
-    const fault = faultInPowers({ scopes, providers, oscServices, proxyRules });
+    const fault = faultInPermissions(asked);
     if (fault) throw new Problem('invalid_request', fault);
+    const rateLimit = narrowLimit('rateLimit', LIMITS.rateLimit, maker.rateLimit, asked.rateLimit);
     const key = KEY_PREFIX + randomSecret();
     const data = {
-      name,
-      scopes: [...new Set(scopes)],
-      providers,
-      oscServices,
-      proxyRules,
-      ...inheritLimits(actor, { rateLimit, expiresAt }),
+      id,
+      name: asked.name,
+      scopes: [...new Set(asked.scopes)],
+      expiresAt: expiryUnder(maker, asked.expiresAt),
+      ...toStored(hashSecret(key), { ...asked, rateLimit }),
     };
-    const row = await this.repository.create({ ...data, id, keyHash: hashSecret(key) }, actor);
+    const row = await this.repository.create(data, maker);
     return { ...toApiKey(row), key };
   }
 
-  async list(query: PageQuery): Promise<Page<ApiKey>> {
+  async list(query: PageQuery): Promise<Page<ApiKey & ShownLimits>> {
     const page = await paginate(
       query,
       BY_ID,

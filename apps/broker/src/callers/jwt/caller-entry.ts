@@ -1,5 +1,6 @@
 import type { Settings } from '#config';
 import { ENTRY_ID_PREFIX } from '../../events/event.js';
+import type { WrittenPermissions } from '../permissions/permissions.js';
 
 /** Where an issuer's public keys come from. */
 export interface KeySource {
@@ -14,8 +15,8 @@ export function sourceIdOf({ issuer, jwksUri, caFile, bearerFile }: KeySource): 
   return JSON.stringify([issuer, jwksUri, caFile, bearerFile]);
 }
 
-/** One entry of CALLERS_FILE: whose JWTs count as a key, and with what powers. */
-export interface CallerEntry extends KeySource {
+/** One entry of CALLERS_FILE: whose JWTs count as a key, and with what permissions. */
+export interface CallerEntry extends KeySource, WrittenPermissions {
   id: string;
   name: string;
   audience: string;
@@ -25,10 +26,6 @@ export interface CallerEntry extends KeySource {
   claims: Record<string, string[]>;
   userClaim?: string;
   scopes: string[];
-  providers?: string[];
-  oscServices?: string[];
-  proxyRules?: string[];
-  rateLimit?: number;
   /** Changes with whom it admits or what it allows, which ends the user keys that it minted. */
   digest: string;
 }

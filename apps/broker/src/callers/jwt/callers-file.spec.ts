@@ -82,3 +82,11 @@ test("an entry's digest is of what is written alone, so that a new field ends no
   expect(read({})[0].digest).toBe(hashSecret(written));
   expect(read({ audienceClaim: 'client_id' })[0].digest).not.toBe(hashSecret(written));
 });
+
+test('an entry with every limit keeps the digest that earlier releases gave it', () => {
+  const limits = { proxyRules: '["GET a/b"]', oscServices: '[encore]', providers: '[osc]', rateLimit: '5' };
+  const written =
+    '{"issuer":"https://id.example.com","audience":"broker","claims":{"sub":["job"]},"scopes":["proxy"],' +
+    '"rateLimit":5,"providers":["osc"],"oscServices":["encore"],"proxyRules":["GET a/b"]}';
+  expect(read(limits)[0].digest).toBe(hashSecret(written));
+});

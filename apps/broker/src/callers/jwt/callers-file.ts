@@ -6,8 +6,9 @@ import { type FileContext, type OnNull, YamlFile } from '#config/yaml-file';
 import { hashSecret } from '#keyring';
 import { ENTRY_ID_PREFIX } from '../../events/event.js';
 import { IDENTIFIER } from '../../server/http/fields.js';
-import { faultInPowers, SCOPES } from '../caller.js';
-import { parseRule, RULE_FORMAT } from '../proxy-rules.js';
+import type { Input } from '../permissions/limit.js';
+import { ACCESS_LIMITS, byLimit, faultInPermissions, type LimitName } from '../permissions/permissions.js';
+import { SCOPES } from '../permissions/schema.js';
 import type { CallerEntry } from './caller-entry.js';
 
 const MAX_ENTRIES = 1000;
@@ -22,9 +23,22 @@ const text = z
   .refine((value) => value.trim() !== '', NOT_NULL);
 const listOf = (item: z.ZodType<string>): z.ZodArray<z.ZodType<string>> =>
   z.array(item).min(1, 'must not be an empty list').max(100, 'must have at most 100 entries');
-const identifier = z.string().regex(IDENTIFIER.pattern, `must be ${IDENTIFIER.expected}`);
 const scope = z.enum(SCOPES).refine((name) => name !== 'admin', 'must not be admin: that takes a stored key');
 
+function limitSchema(input: Input): z.ZodType {
+  if (input.type === 'integer') {
+    const { min, max } = input;
+    const isInRange = (digits: string): boolean => /^\d+$/.test(digits) && +digits >= min && +digits <= max;
+    return z.string().refine(isInRange, `must be a whole number from ${min} to ${max}`).transform(Number);
+  }
+  const { pattern, expected } = input.rule ?? IDENTIFIER;
+  const entry = z.string().refine((value) => pattern.test(value), `must be ${expected}`);
+  return input.type === 'text' ? entry : listOf(entry);
+}
+
+type LimitSchemas = { [Name in LimitName]: z.ZodOptional<z.ZodType<CallerEntry[Name]>> };
+
+// The order of the fields is part of an entry's digest.
 const entrySchema = z.strictObject({
   issuer: text,
   audience: text,
@@ -46,9 +60,7 @@ const entrySchema = z.strictObject({
     .regex(/^[1-9]\d{0,5}$/, 'must be a number of requests a second')
     .transform(Number)
     .optional(),
-  providers: listOf(identifier).optional(),
-  oscServices: listOf(identifier).optional(),
-  proxyRules: listOf(z.string().refine(parseRule, `must be ${RULE_FORMAT}`)).optional(),
+  ...byLimit<Omit<LimitSchemas, 'rateLimit'>>(({ input }) => limitSchema(input).optional(), ACCESS_LIMITS),
 });
 
 const callersFile = z.strictObject({ callers: z.record(z.string(), entrySchema) });
@@ -92,7 +104,7 @@ function check(entry: CallerEntry, allowHttpHosts: readonly string[], fault: Fau
       `must be an https URL, or http on loopback or a host in ALLOW_HTTP_HOSTS.${unless}`,
     );
   }
-  const [field, ...message] = faultInPowers(entry)?.split(' ') ?? [];
+  const [field, ...message] = faultInPermissions(entry)?.split(' ') ?? [];
   if (field) fault(field, message.join(' '));
   checkFiles(entry, fault);
 }

@@ -1,5 +1,5 @@
 import { createLocalJWKSet, errors, type JWK, jwtVerify, type JWTVerifyOptions } from 'jose';
-import { withDeadline } from '#concurrency';
+import { Semaphore, withDeadline } from '#concurrency';
 import { hashSecret } from '#keyring';
 import { OVERLOADED } from '../../server/http/problem.js';
 
@@ -25,7 +25,7 @@ export class IssuerKeys {
   private triedAt = -Infinity;
   private fetching?: Promise<void>;
   private failure?: string;
-  private waiting = 0;
+  private readonly waiting = new Semaphore(MAX_WAITING);
 
   constructor(
     private readonly fetch: () => Promise<JWK[]>,
@@ -66,9 +66,9 @@ export class IssuerKeys {
 
   /** Counted per issuer, and only here, so that a flood holds up neither other issuers nor the keys in hand. */
   private async waitForRefresh(): Promise<void> {
-    if (this.waiting >= MAX_WAITING) throw OVERLOADED;
-    this.waiting++;
-    await this.refresh().finally(() => this.waiting--);
+    const release = this.waiting.tryAcquire();
+    if (!release) throw OVERLOADED;
+    await this.refresh().finally(release);
   }
 
   private refresh(): Promise<void> {

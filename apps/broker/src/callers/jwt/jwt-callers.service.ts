@@ -4,6 +4,7 @@ import { IDENTIFIER } from '../../server/http/fields.js';
 import { type Page, type PageQuery, paginate } from '../../server/http/paging.js';
 import { CallerView } from '../api-keys/api-keys.dto.js';
 import { LastUses } from '../last-uses.js';
+import { type ShownLimits, shownLimits } from '../permissions/permissions.js';
 import { CallerEntries, type CallerEntry } from './caller-entry.js';
 
 export class JwtCaller extends CallerView {
@@ -17,24 +18,10 @@ export class JwtCaller extends CallerView {
   @ApiProperty({ type: String, nullable: true }) userClaim!: string | null;
 }
 
-function toView(entry: CallerEntry, lastUsedAt: Date | null = null): JwtCaller {
+function toView(entry: CallerEntry, lastUsedAt: Date | null = null): JwtCaller & ShownLimits {
   const { id, name, issuer, audience, audienceClaim, claims, userClaim = null, scopes } = entry;
-  const { providers = null, oscServices = null, proxyRules = null, rateLimit = null } = entry;
-  return {
-    id,
-    name,
-    issuer,
-    audience,
-    audienceClaim,
-    claims,
-    userClaim,
-    scopes,
-    providers,
-    oscServices,
-    proxyRules,
-    rateLimit,
-    lastUsedAt,
-  };
+  const limits = shownLimits(entry);
+  return { id, name, issuer, audience, audienceClaim, claims, userClaim, scopes, ...limits, lastUsedAt };
 }
 
 @Injectable()
@@ -45,7 +32,7 @@ export class JwtCallersService {
   ) {}
 
   /** In the file's order. */
-  async list(query: PageQuery): Promise<Page<JwtCaller>> {
+  async list(query: PageQuery): Promise<Page<JwtCaller & ShownLimits>> {
     const { all } = this.entries;
     const uses = await this.lastUses.of(all.map(({ id }) => id));
     const fetch = (take: number, [after]: string[] = []): Promise<CallerEntry[]> =>

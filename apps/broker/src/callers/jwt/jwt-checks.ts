@@ -6,14 +6,13 @@ import { printable } from '#providers';
 import { Problem } from '../../server/http/problem.js';
 import { Logger } from '../../server/runtime/logger.js';
 import type { Caller } from '../caller.js';
-import { type RuleList, ruleListsOf } from '../proxy-rules.js';
+import { type Permissions, permissionsOf } from '../permissions/permissions.js';
 import { CallerEntries, type CallerEntry } from './caller-entry.js';
 import { FETCH_PAUSE_MS, KeysUnavailableError } from './issuer-keys.js';
 import { type Acceptance, JwtJudge, LEEWAY_SECONDS } from './jwt-judge.js';
 
 const MAX_REMEMBERED = 50_000;
 const MAX_REASONS_LOGGED = 5;
-const NONE: readonly string[] = [];
 
 const ENDED = new Problem(
   'unauthorized',
@@ -34,11 +33,12 @@ interface Remembered {
 @Injectable()
 export class JwtChecks {
   private readonly remembered = new LRUCache<string, Remembered>({ max: MAX_REMEMBERED });
-  private readonly rules: Map<CallerEntry, RuleList[]>;
+  /** Shared by an entry's tokens, so that each costs little memory. */
+  private readonly permissions: Map<CallerEntry, Permissions>;
   private readonly judge: JwtJudge;
 
   constructor({ all: entries }: CallerEntries, settings: Settings, logger: Logger) {
-    this.rules = new Map(entries.map((entry) => [entry, ruleListsOf(entry.proxyRules)]));
+    this.permissions = new Map(entries.map((entry) => [entry, permissionsOf(entry)]));
     this.judge = new JwtJudge(entries, settings, (issuer, cause) =>
       logger.warn({ issuer }, `An issuer's keys could not be fetched; any in hand still serve. ${cause}`),
     );
@@ -90,11 +90,7 @@ export class JwtChecks {
       name: entry.name,
       subject: typeof sub === 'string' ? printable(sub, 256) : undefined,
       subjectIsUser: userId !== undefined,
-      scopes: entry.scopes,
-      providers: entry.providers ?? NONE,
-      oscServices: entry.oscServices ?? NONE,
-      proxyRules: this.rules.get(entry) ?? [[]],
-      rateLimit: entry.rateLimit,
+      ...this.permissions.get(entry)!,
       userId,
       expiresAt: exp * 1000,
       signer,

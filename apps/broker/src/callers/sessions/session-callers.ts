@@ -5,7 +5,8 @@ import { hashSecret } from '#keyring';
 import { OSC } from '#providers';
 import { Problem } from '../../server/http/problem.js';
 import type { Caller } from '../caller.js';
-import { parseRule, parseRules, RULE_FORMAT, type RuleList } from '../proxy-rules.js';
+import { type Permissions, permissionsOf } from '../permissions/permissions.js';
+import { parseRule, parseRules, RULE_FORMAT } from '../proxy-rules.js';
 import { type LiveSession, SessionsRepository } from './sessions.repository.js';
 
 const CONFIRM_AFTER_MS = 1000;
@@ -24,7 +25,7 @@ export function checkBrowserRules({ browserProxy: { rules } }: Settings): void {
 /** Makes a caller of a browser's session: its own user and workspace, the proxy alone, and the operator's rules. */
 @Injectable()
 export class SessionCallers {
-  private readonly rules: RuleList;
+  private readonly permissions: Permissions;
   private readonly admissions = this.lookUps(MAX_WAITING);
   // Apart, so that a flood of new calls ends none that is in flight. Those are limited already.
   private readonly confirmations = this.lookUps(Infinity);
@@ -33,7 +34,9 @@ export class SessionCallers {
     private readonly sessions: SessionsRepository,
     settings: Settings,
   ) {
-    this.rules = parseRules(settings.browserProxy.rules);
+    // Not as written limits, where having no rules would allow everything.
+    const proxyRules = [parseRules(settings.browserProxy.rules)];
+    this.permissions = { ...permissionsOf({ scopes: ['proxy'], providers: [OSC] }), proxyRules };
   }
 
   async authenticate(sessionId: string | undefined, origin: string): Promise<Caller & { userId: string }> {
@@ -48,10 +51,7 @@ export class SessionCallers {
     return {
       id: `browser:${origin}`,
       name: origin,
-      scopes: ['proxy'],
-      providers: [OSC],
-      oscServices: [],
-      proxyRules: [this.rules],
+      ...this.permissions,
       userId: session.userId,
       workspace: session.workspace,
       issuedAt: session.issuedAt,

@@ -1,7 +1,7 @@
 import { ApiProperty } from '@nestjs/swagger';
 import { IDENTIFIER, IntegerField, ListField, oneOf, TextField } from '../../server/http/fields.js';
-import { PROXY_RULE } from '../api-keys/api-keys.dto.js';
-import type { Scope } from '../caller.js';
+import { FieldPerLimit, LimitField } from '../permissions/limit-fields.js';
+import { ACCESS_LIMITS, type Scope } from '../permissions/permissions.js';
 
 export const USER_KEY_SCOPES = [
   'proxy',
@@ -15,8 +15,9 @@ export const DEFAULT_SECONDS = 900;
 /** Deleted connections are remembered for longer than this, under the shortest AUDIT_RETENTION_DAYS too. */
 export const MAX_SECONDS = 86_400;
 
-const INHERITED = { optional: true, description: "Within the minter's, which it has if this is left out." };
+const INHERITED = "Within the minter's, which it has if this is left out.";
 
+@FieldPerLimit(({ input }) => LimitField(input, INHERITED), ACCESS_LIMITS)
 export class NewUserKey {
   @ListField(oneOf(USER_KEY_SCOPES)) scopes!: Scope[];
 
@@ -26,16 +27,11 @@ export class NewUserKey {
   })
   expiresIn?: number;
 
-  @ListField(IDENTIFIER, INHERITED) providers?: string[];
-
   @TextField(IDENTIFIER, {
     optional: true,
     description: 'The only workspace that it may use, and its default.',
   })
   workspace?: string;
-
-  @ListField(IDENTIFIER, INHERITED) oscServices?: string[];
-  @ListField(PROXY_RULE, INHERITED) proxyRules?: string[];
 }
 
 export class UserKey {

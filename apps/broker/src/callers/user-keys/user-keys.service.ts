@@ -1,10 +1,10 @@
 import { Injectable } from '@nestjs/common';
-import { Batcher } from '#concurrency';
+import { Semaphore } from '#concurrency';
 import { hashSecret, randomSecret } from '#keyring';
 import { Problem } from '../../server/http/problem.js';
 import { USER_KEY_PREFIX } from '../authenticator.js';
 import type { Caller } from '../caller.js';
-import { narrow } from './narrowing.js';
+import { narrow } from '../permissions/narrowing.js';
 import { DEFAULT_SECONDS, type NewUserKey, type UserKey } from './user-keys.dto.js';
 import { MAX_LIVE_KEYS, type Minting, type Obstacle, UserKeysRepository } from './user-keys.repository.js';
 
@@ -24,28 +24,32 @@ const REFUSALS: Record<Obstacle, Problem> = {
 @Injectable()
 export class UserKeysService {
   // A mint holds a connection of the pool, so only two may at a time.
-  private readonly mints = new Batcher<Minting, Date | Obstacle>({
-    run: (mintings) => Promise.all(mintings.map((minting) => this.repository.create(minting))),
-    maxBatch: 1,
-    maxRunning: 2,
-    maxWaiting: 1000,
-  });
+  private readonly mints = new Semaphore(2, { maxWaiting: 1000, maxWaitMs: Infinity });
+  private failure?: { error: unknown; at: number };
 
   constructor(private readonly repository: UserKeysRepository) {}
 
   async mint(minter: Caller, userId: string, asked: NewUserKey): Promise<UserKey> {
-    const powers = narrow(minter, userId, asked);
+    const permissions = { ...narrow(minter, asked), userId, workspace: asked.workspace };
     const key = USER_KEY_PREFIX + randomSecret();
     const seconds = asked.expiresIn ?? DEFAULT_SECONDS;
-    const outcome = await this.mints.add({
-      keyHash: hashSecret(key),
-      minter,
-      userId,
-      powers,
-      seconds,
-      askedAt: performance.now(),
-    });
+    const askedAt = performance.now();
+    const outcome = await this.createInTurn({ hash: hashSecret(key), minter, permissions, seconds, askedAt });
     if (typeof outcome === 'string') throw REFUSALS[outcome];
     return { key, expiresAt: outcome };
+  }
+
+  private async createInTurn(minting: Minting): Promise<Date | Obstacle> {
+    const release = await this.mints.acquire();
+    try {
+      // Those that were waiting would meet the same fault, one timeout after another.
+      if (this.failure && this.failure.at > minting.askedAt) throw this.failure.error;
+      return await this.repository.create(minting).catch((error: unknown) => {
+        this.failure = { error, at: performance.now() };
+        throw error;
+      });
+    } finally {
+      release();
+    }
   }
 }

@@ -2,7 +2,8 @@ import type { JWTPayload } from 'jose';
 import type { Settings } from '#config';
 import { CallerEntries, type CallerEntry } from '../../callers/jwt/caller-entry.js';
 import { JwtJudge } from '../../callers/jwt/jwt-judge.js';
-import type { Report } from './report.js';
+import { permissionsOf } from '../../callers/permissions/permissions.js';
+import { powersOf, type Report } from './report.js';
 
 /** A Date holds no later one, and an issuer may sign any number. */
 const LATEST_TIME = 8.64e15;
@@ -33,7 +34,7 @@ export async function checkJwt(token: string, settings: Settings): Promise<Repor
       claims: claims && relevant(claims, entries),
     };
   }
-  const { id, name, scopes, providers = null, oscServices = null, proxyRules } = accepted.entry;
+  const { id, name } = accepted.entry;
   return {
     result: 'accepted',
     kind: 'jwt',
@@ -42,7 +43,7 @@ export async function checkJwt(token: string, settings: Settings): Promise<Repor
     name,
     userId: accepted.userId,
     subject: typeof claims.sub === 'string' ? claims.sub : undefined,
-    powers: { scopes, providers, oscServices, proxyRules: proxyRules ? [proxyRules] : null },
+    powers: powersOf(permissionsOf(accepted.entry)),
     expiresAt: new Date(Math.min((claims.exp ?? 0) * 1000, LATEST_TIME)),
   };
 }

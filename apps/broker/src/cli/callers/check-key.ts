@@ -3,7 +3,7 @@ import { ApiKeysRepository } from '../../callers/api-keys/api-keys.repository.js
 import type { KeyRecord } from '../../callers/key-checks.js';
 import { UserKeysRepository } from '../../callers/user-keys/user-keys.repository.js';
 import { withServices } from '../with-services.js';
-import type { Report } from './report.js';
+import { powersOf, type Report } from './report.js';
 
 type Kind = 'api_key' | 'user_key';
 
@@ -18,9 +18,8 @@ const ENDINGS: Record<string, string> = {
   expired: 'It has expired.',
   user_key_expired: 'It has expired.',
   minter_changed: 'The entry of CALLERS_FILE that minted it has changed or is gone.',
+  unknown_limit: 'It has a limit that this release does not know. Use the release that made it.',
 };
-
-const limit = <Item>(items: readonly Item[]): Item[] | null => (items.length > 0 ? [...items] : null);
 
 function reportOn(kind: Kind, record: KeyRecord | undefined): Report {
   if (!record) return { result: 'refused', kind, reasons: [UNKNOWN[kind]] };
@@ -32,12 +31,7 @@ function reportOn(kind: Kind, record: KeyRecord | undefined): Report {
     result: 'accepted',
     ...who,
     reasons: [],
-    powers: {
-      scopes: caller.scopes,
-      providers: limit(caller.providers),
-      oscServices: limit(caller.oscServices),
-      proxyRules: limit(caller.proxyRules.map((rules) => rules.map(({ text }) => text))),
-    },
+    powers: powersOf(caller),
     expiresAt: msLeft === null ? null : new Date(Math.round((Date.now() + msLeft) / 1000) * 1000),
   };
 }

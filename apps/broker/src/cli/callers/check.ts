@@ -1,20 +1,20 @@
 import { secretsMatch } from '#keyring';
-import { KEY_PREFIX, USER_KEY_PREFIX } from '../../callers/authenticator.js';
+import { ADMIN, KEY_PREFIX, USER_KEY_PREFIX } from '../../callers/authenticator.js';
 import { readSettingsAloud } from '../created.js';
 import { type OutputOptions, print } from '../output.js';
 import { checkJwt } from './check-jwt.js';
 import { readCredential } from './read-credential.js';
-import { describeReport, type Report } from './report.js';
+import { describeReport, powersOf, type Report } from './report.js';
 
 const EXIT_CODES = { accepted: 0, refused: 1, unavailable: 5 };
 
-const ADMIN: Report = {
+const ADMIN_REPORT: Report = {
   result: 'accepted',
   kind: 'admin_key',
   reasons: [],
-  id: 'admin',
-  name: 'ADMIN_KEY',
-  powers: { scopes: ['admin'], providers: null, oscServices: null, proxyRules: null },
+  id: ADMIN.id,
+  name: ADMIN.name,
+  powers: powersOf(ADMIN),
   expiresAt: null,
 };
 
@@ -26,7 +26,7 @@ export async function checkCredential(file: string, options: OutputOptions): Pro
   };
   const credential = await readCredential(file);
   const settings = readSettingsAloud();
-  if (secretsMatch(credential, settings.adminKey)) return tell(ADMIN);
+  if (secretsMatch(credential, settings.adminKey)) return tell(ADMIN_REPORT);
   if (![KEY_PREFIX, USER_KEY_PREFIX].some((prefix) => credential.startsWith(prefix)))
     return tell(await checkJwt(credential, settings));
   const { checkKey } = await import('./check-key.js');

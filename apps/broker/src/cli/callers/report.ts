@@ -1,4 +1,12 @@
 import { printable } from '#providers';
+import {
+  ACCESS_LIMITS,
+  type LimitValues,
+  limitsToJson,
+  type NamedLimit,
+  type Permissions,
+  shownLimits,
+} from '../../callers/permissions/permissions.js';
 import { table } from '../output.js';
 
 /** What `callers check` found. It holds no part of the credential but a JWT's claims. */
@@ -14,13 +22,7 @@ export interface Report {
   workspace?: string;
   subject?: string;
   /** A limit that is null does not apply. */
-  powers?: {
-    scopes: readonly string[];
-    providers: readonly string[] | null;
-    oscServices: readonly string[] | null;
-    /** A call must match a rule in each list. */
-    proxyRules: string[][] | null;
-  };
+  powers?: LimitValues & Pick<Permissions, 'scopes'>;
   expiresAt?: Date | null;
   /** As a JWT that was not accepted states them. */
   claims?: Record<string, unknown>;
@@ -31,16 +33,23 @@ const KINDS = { jwt: 'JWT', api_key: 'API key', user_key: 'user key', admin_key:
 const OWNERS = { jwt: 'Entry', api_key: 'Key', user_key: 'Minted by', admin_key: 'Key' };
 const MAX_CLAIM_LENGTH = 500;
 
-function powerRows({ powers, expiresAt }: Report): unknown[][] {
+export function powersOf(permissions: Permissions): Report['powers'] {
+  return { scopes: permissions.scopes, ...shownLimits(limitsToJson(permissions), ACCESS_LIMITS) };
+}
+
+function limitRows({ label, input }: NamedLimit, value: unknown): unknown[][] {
+  if (value === null) return [[label, input.type === 'list' ? 'all' : 'none']];
+  if (input.type !== 'lines') return [[label, value]];
+  // A minted key may hold its minter's list beside its own.
+  const lists = ((value as unknown[]).every(Array.isArray) ? value : [value]) as string[][];
+  return lists.map((lines, index) => [index === 0 ? label : 'and one of', lines.join('; ')]);
+}
+
+function permissionRows({ powers, expiresAt }: Report): unknown[][] {
   if (!powers) return [];
   return [
     ['Scopes', powers.scopes],
-    ['Providers', powers.providers ?? 'all'],
-    ['OSC services', powers.oscServices ?? 'all'],
-    ...(powers.proxyRules ?? [['none']]).map((rules, index) => [
-      index === 0 ? 'Proxy rules' : 'and one of',
-      rules.join('; '),
-    ]),
+    ...ACCESS_LIMITS.flatMap((limit) => limitRows(limit, powers[limit.name])),
     ['Expires', expiresAt ?? 'never'],
   ];
 }
@@ -63,7 +72,7 @@ export function describeReport(report: Report): string {
   return [
     `${RESULTS[result]}: ${KINDS[kind]}`,
     ...reasons.map((reason) => (result === 'accepted' ? `  Passed over ${reason}` : `  ${reason}`)),
-    table([...facts, ...powerRows(report)]),
+    table([...facts, ...permissionRows(report)]),
     claims && `The token states, unverified:\n${table(Object.entries(claims).map(claimRow))}`,
   ]
     .filter(Boolean)

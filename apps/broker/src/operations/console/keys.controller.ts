@@ -2,14 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { Body, Controller, Get, Post, Query, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { ApiKeysService } from '../../callers/api-keys/api-keys.service.js';
-import { SCOPES } from '../../callers/caller.js';
 import { JwtCallersService } from '../../callers/jwt/jwt-callers.service.js';
+import { SCOPES } from '../../callers/permissions/schema.js';
 import { ConsoleRoute } from '../../server/http/access.js';
 import { Problem } from '../../server/http/problem.js';
 import { ConsolePages, PAGE_SIZE } from './console-pages.js';
 import { ById, KeysQuery } from './console.dto.js';
 import { CONSOLE_ACTOR } from './console.guard.js';
-import { inTermsOfForm, keyAskedBy, KeyForm } from './key-form.js';
+import { FORM_LIMITS, inTermsOfForm, keyAskedBy, KeyForm } from './key-form.js';
+
+const SCHEMA = { scopes: SCOPES, limits: FORM_LIMITS };
 
 @Controller('console/api-keys')
 export class ConsoleKeysController {
@@ -23,7 +25,7 @@ export class ConsoleKeysController {
   @ConsoleRoute()
   async list(@Query() { cursor, callersCursor }: KeysQuery, @Res() reply: FastifyReply): Promise<void> {
     this.pages.send(reply, 'api-keys', {
-      scopes: SCOPES,
+      ...SCHEMA,
       form: { id: randomUUID() },
       page: await this.apiKeys.list({ cursor, limit: PAGE_SIZE }),
       callers: await this.callers.list({ cursor: callersCursor, limit: PAGE_SIZE }),
@@ -41,7 +43,7 @@ export class ConsoleKeysController {
       this.pages.send(reply, 'new-key', { created });
     } catch (error) {
       if (error instanceof Problem && error.code === 'invalid_request') {
-        const data = { scopes: SCOPES, form: { ...form, id }, refusal: inTermsOfForm(error.message) };
+        const data = { ...SCHEMA, form: { ...form, id }, refusal: inTermsOfForm(error.message) };
         return this.pages.send(reply.status(error.status), 'refused-key', data);
       }
       // Two sendings raced, and the other took the id.

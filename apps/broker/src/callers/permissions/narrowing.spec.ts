@@ -1,0 +1,125 @@
+import 'reflect-metadata';
+import fc from 'fast-check';
+import { hasScope, mayUseOscService, mayUseProvider } from '../caller.js';
+import { covers, parseRule, parseRules, PROXY_METHODS, rulesAllow } from '../proxy-rules.js';
+import { USER_KEY_SCOPES } from '../user-keys/user-keys.dto.js';
+import { narrow } from './narrowing.js';
+import { ALL_LIMITS, byLimit, limitsFromJson, limitsToJson, permissionsOf } from './permissions.js';
+import { SCOPES } from './schema.js';
+import { storedLimits, toStored } from './storage.js';
+
+const NAMES = ['a', 'b', 'c'];
+const rule = fc
+  .tuple(
+    fc.constantFrom('*', '*', 'GET', 'POST'),
+    fc.constantFrom('*.x', '*.x', 'a.x', 'b.x', '*.*', '*.x:1'),
+    fc.array(fc.constantFrom('*', '*', 'a', 'a%2Fb', ''), { maxLength: 1 }),
+    fc.constantFrom('/**', '/**', '/a', '/*'),
+  )
+  .map(([method, host, segments, end]) => `${method} ${[host, ...segments].join('/')}${end}`);
+
+/** Every call that tells two of the rules above apart. */
+const SEGMENTS = ['a', 'z', 'a%2Fb', ''];
+const pathsOf = (depth) =>
+  depth === 0 ? [''] : pathsOf(depth - 1).flatMap((path) => SEGMENTS.map((last) => `${path}/${last}`));
+const CALLS = ['GET', 'POST', 'PUT'].flatMap((method) =>
+  ['a.x', 'b.x', 'z.x', 'z.z', 'z.x:1'].flatMap((host) =>
+    [1, 2, 3].flatMap(pathsOf).map((path) => ({ method, host, path })),
+  ),
+);
+
+const names = fc.subarray(NAMES, { minLength: 1 });
+
+/** For each limit: values that it may have, uses that tell those apart, and whether a key is allowed a use. */
+const TRIALS = {
+  providers: { values: names, uses: NAMES, allows: mayUseProvider },
+  oscServices: { values: names, uses: NAMES, allows: mayUseOscService },
+  proxyRules: {
+    values: fc.array(rule, { minLength: 1, maxLength: 3 }),
+    uses: CALLS,
+    allows: (key, call) => rulesAllow(key.proxyRules, call),
+  },
+  rateLimit: {
+    values: fc.integer({ min: 1, max: 3 }),
+    uses: [1, 2, 3, 4],
+    allows: ({ rateLimit = Infinity }, count) => count <= rateLimit,
+  },
+};
+
+function afterStorage(key) {
+  const stored = JSON.parse(JSON.stringify(toStored('hash', limitsToJson(key))));
+  return { scopes: key.scopes, ...limitsFromJson(storedLimits(stored)) };
+}
+
+function mint(minter, asked) {
+  try {
+    return afterStorage(narrow(minter, asked));
+  } catch (error) {
+    if (error.code !== 'forbidden') throw error;
+  }
+}
+
+test('every limit has a trial', () => {
+  expect(Object.keys(TRIALS)).toEqual(ALL_LIMITS.map(({ name }) => name));
+});
+
+test.each(ALL_LIMITS.map(({ name }) => name))(
+  'a minted key allows what both its minter and its own %s do, and nothing else',
+  (name) => {
+    const { values, uses, allows } = TRIALS[name];
+    const perhaps = fc.option(values, { nil: undefined });
+    let minted = 0;
+    fc.assert(
+      fc.property(perhaps, perhaps, (own, wanted) => {
+        const minter = permissionsOf({ scopes: ['proxy'], [name]: own });
+        const asked = { scopes: ['proxy'], [name]: wanted };
+        const key = mint(minter, asked);
+        if (!key) return;
+        minted++;
+        const asAsked = permissionsOf(asked);
+        expect(
+          uses.find((use) => allows(key, use) !== (allows(minter, use) && allows(asAsked, use))),
+        ).toBeUndefined();
+      }),
+      { seed: 14, numRuns: 400 },
+    );
+    expect(minted).toBeGreaterThan(100);
+  },
+);
+
+test('a minted key never has a scope or a use that its minter lacks, and asking for one is refused', () => {
+  const limits = byLimit(({ name }) => fc.option(TRIALS[name].values, { nil: undefined, freq: 2 }));
+  const minters = fc.record({ ...limits, scopes: fc.shuffledSubarray([...SCOPES], { minLength: 7 }) });
+  const requests = fc.record({ ...limits, scopes: fc.subarray([...USER_KEY_SCOPES], { maxLength: 1 }) });
+  const checks = [...Object.values(TRIALS), { uses: SCOPES, allows: hasScope }];
+  const outcomes = { minted: 0, refused: 0 };
+  fc.assert(
+    fc.property(minters.map(permissionsOf), requests, (minter, request) => {
+      const asked = { ...request, scopes: ['proxy', ...request.scopes] };
+      const key = mint(minter, asked);
+      outcomes[key ? 'minted' : 'refused']++;
+      if (!key) return;
+      const exceeds = (other) =>
+        checks.some(({ uses, allows }) => uses.some((use) => allows(other, use) && !allows(minter, use)));
+      const asAsked = {
+        ...key,
+        ...byLimit(({ name, hold }) => (asked[name] ? hold(asked[name]) : key[name])),
+      };
+      expect([exceeds(key), exceeds(asAsked)]).toEqual([false, false]);
+    }),
+    { seed: 14, numRuns: 1000 },
+  );
+  expect(Math.min(outcomes.minted, outcomes.refused)).toBeGreaterThan(50);
+});
+
+test.each([
+  [['* *.x/a/**'], 'GET b.x/a/*/c', true],
+  [['GET a.x/*'], 'GET a.x/*', true],
+  [PROXY_METHODS.map((method) => `${method} a.x/**`), '* a.x/b', true],
+  [['GET a.x/**'], '* a.x/b', false],
+  [['* a.x/**'], 'GET *.x/b', false],
+  [['* a.x/*'], 'GET a.x/**', false],
+  [['* a.x/*'], 'GET a.x/b%2Fc', false],
+])('%j cover %s: %s', (wide, narrower, expected) => {
+  expect(covers(parseRules(wide), parseRule(narrower))).toBe(expected);
+});

@@ -1,0 +1,78 @@
+// The forms that a caller's limits take, and the ways between them.
+import type { Limit } from './limit.js';
+import { LIMITS, type SCOPES } from './schema.js';
+
+type Schema = typeof LIMITS;
+export type LimitName = keyof Schema;
+export type Scope = (typeof SCOPES)[number];
+
+/** As a request or a file gives them. */
+export type WrittenLimits = { [Name in LimitName]?: Parameters<Schema[Name]['hold']>[0] };
+/** As a reply lists them: null if it does not apply. */
+export type ShownLimits = { [Name in LimitName]: NonNullable<WrittenLimits[Name]> | null };
+/** As a caller holds them: undefined or an empty list if it does not apply. */
+export type HeldLimits = { [Name in LimitName]: ReturnType<Schema[Name]['hold']> };
+export type LimitValues = Partial<Record<LimitName, unknown>>;
+
+/** What a caller may do. */
+export interface Permissions extends HeldLimits {
+  scopes: readonly string[];
+  /** The one user that it acts for, and perhaps their one workspace. */
+  userId?: string;
+  workspace?: string;
+}
+
+export interface WrittenPermissions extends WrittenLimits {
+  scopes: readonly string[];
+}
+
+export type NamedLimit = Limit & { name: LimitName };
+
+export const ALL_LIMITS = Object.entries(LIMITS).map(([name, limit]) => ({ ...limit, name }) as NamedLimit);
+/** `rateLimit` alone bounds load, not what a caller reaches. An admin key may have it, and user keys share their minter's. */
+export const ACCESS_LIMITS = ALL_LIMITS.filter(({ name }) => name !== 'rateLimit');
+
+export function byLimit<Values extends LimitValues>(
+  valueOf: (limit: NamedLimit) => unknown,
+  limits = ALL_LIMITS,
+): Values {
+  return Object.fromEntries(limits.map((limit) => [limit.name, valueOf(limit)])) as Values;
+}
+
+export function applies(value: unknown): boolean {
+  return Array.isArray(value) ? value.length > 0 : value !== undefined && value !== null;
+}
+
+/** Done when a credential is checked, so that a request reads plain fields. */
+export function permissionsOf(written: WrittenPermissions): Permissions {
+  return { scopes: written.scopes, ...byLimit<HeldLimits>((limit) => limit.hold(written[limit.name])) };
+}
+
+export function shownLimits(values: LimitValues, limits = ALL_LIMITS): ShownLimits {
+  return byLimit(({ name }) => (applies(values[name]) ? values[name] : null), limits);
+}
+
+export function limitsToJson(held: HeldLimits): LimitValues {
+  return byLimit(({ name, json }) => (json ? json.from(held[name]) : held[name]));
+}
+
+export function limitsFromJson(values: LimitValues): HeldLimits {
+  return byLimit((limit) => {
+    const value = values[limit.name];
+    if (value === undefined) return limit.hold();
+    return limit.json ? limit.json.toHeld(value) : value;
+  });
+}
+
+/** Why these may not be given together, starting with the field at fault. */
+export function faultInPermissions(
+  asked: WrittenPermissions,
+  inherited: LimitValues = {},
+): string | undefined {
+  const { scopes } = asked;
+  const given = ACCESS_LIMITS.filter(({ name }) => applies(asked[name]));
+  if (scopes.includes('admin') && given.length > 0)
+    return 'scopes must not hold admin in a limited key: it could make itself an unlimited one.';
+  const limits = ALL_LIMITS.map(({ name }) => name).filter((name) => applies(asked[name] ?? inherited[name]));
+  return given.map((limit) => limit.fault?.({ scopes, limits })).find(Boolean);
+}
