@@ -3,16 +3,13 @@ import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
 import { CallerEntriesModule, CallersModule } from './callers/callers.module.js';
 import type { CallerEntries } from './callers/jwt/caller-entry.js';
 import { ConnectionsModule } from './grants/connections/connections.module.js';
-import { AdminModule } from './operations/admin/admin.module.js';
+import { OperationsModule } from './operations/operations.module.js';
 import { ConsoleGuard } from './operations/console/console.guard.js';
-import { ConsoleModule } from './operations/console/console.module.js';
-import { DeviceModule } from './oauth/device/device.module.js';
 import { EventsModule } from './events/events.module.js';
 import { HealthModule } from './operations/health/health.module.js';
 import { HousekeepingModule } from './operations/housekeeping/housekeeping.module.js';
 import { InputPipe } from './server/http/input.pipe.js';
 import { ProblemFilter } from './server/pages/problem.filter.js';
-import { ImportModule } from './oauth/import/import.module.js';
 import { OAuthModule } from './oauth/oauth.module.js';
 import { OscModule } from './tokens/osc/osc.module.js';
 import { PagesModule } from './server/pages/pages.module.js';
@@ -29,15 +26,12 @@ class TablesModule {}
 
 @Module({
   imports: [
-    AdminModule,
+    OperationsModule,
     CallersModule,
     ConnectionsModule,
-    ConsoleModule,
-    DeviceModule,
     EventsModule,
     HealthModule,
     HousekeepingModule,
-    ImportModule,
     OAuthModule,
     OscModule,
     PagesModule,

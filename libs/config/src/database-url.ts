@@ -31,11 +31,11 @@ function readsAsWritten(url: URL | null): url is URL {
     .every((parameter) => url.pathname.length > 1 && (isQuery || VALUE_WITHOUT_SERVER.test(parameter)));
 }
 
-function decodedOrLiteral(password: string): string {
+export function decodedOrLiteral(text: string): string {
   try {
-    return decodeURIComponent(password);
+    return decodeURIComponent(text);
   } catch {
-    return password;
+    return text;
   }
 }
 

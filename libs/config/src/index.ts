@@ -1,4 +1,4 @@
-export { databaseUrl } from './database-url.js';
+export { databaseUrl, decodedOrLiteral } from './database-url.js';
 export { type Environment, loadEnvironment, readTextFile } from './environment.js';
 export { generateAdminKey, generateEncryptionKey, keepSecret } from './generated-secrets.js';
 export { homePath } from './home-path.js';

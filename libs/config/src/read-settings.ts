@@ -21,11 +21,7 @@ const KEEP_ALIVE_SECONDS = 920;
 
 type PlainSettings = Omit<Settings, 'databaseUrl' | 'encryptionKeys' | 'adminKey' | 'adminKeyFile'>;
 
-function readPlainSettings(
-  variables: Variables,
-  environment: Environment,
-  warnings: Warnings,
-): PlainSettings {
+function readPlainSettings(variables: Variables, warnings: Warnings): PlainSettings {
   const allowHttpHosts = readHttpHosts(variables);
   const browserProxy = readBrowserProxy(variables);
   const returnOrigins = variables.value('ALLOWED_RETURN_ORIGINS', parse.origins) ?? [];
@@ -56,7 +52,7 @@ function readPlainSettings(
     outboundProxy: readOutboundProxy(variables),
     proxy: readProxyLimits(variables),
     logLevel: variables.value('LOG_LEVEL', LOG_LEVEL) ?? 'info',
-    environment,
+    environment: variables.environment,
     warnings,
   };
 }
@@ -73,12 +69,8 @@ export function readSettings(
   warnings = new Warnings(),
   onGenerated?: (file: string) => void,
 ): Settings {
-  const environment = withConfigDir(given, warnings);
-  const variables = new Variables(environment, warnings);
-  const settings = {
-    ...readPlainSettings(variables, environment, warnings),
-    databaseUrl: readDatabaseUrl(variables),
-  };
+  const variables = new Variables(withConfigDir(given, warnings), warnings);
+  const settings = { ...readPlainSettings(variables, warnings), databaseUrl: readDatabaseUrl(variables) };
   const encryptionKeys = variables.secret('ENCRYPTION_KEYS', parse.encryptionKeys);
   const adminKey = variables.password('ADMIN_KEY', parse.adminKey);
   for (const name of variables.hasSecret('DATABASE_URL') ? ['ENCRYPTION_KEYS', 'ADMIN_KEY'] : []) {
@@ -111,9 +103,8 @@ export function readSettings(
 /** For a command that stores nothing: it needs no database and no keys, and writes none into DATA_DIR. */
 export function readSettingsWithoutStorage(given: Environment): Settings {
   const warnings = new Warnings();
-  const environment = withConfigDir(given, warnings);
-  const variables = new Variables(environment, warnings);
-  const settings = readPlainSettings(variables, environment, warnings);
+  const variables = new Variables(withConfigDir(given, warnings), warnings);
+  const settings = readPlainSettings(variables, warnings);
   variables.throwFaults();
   const unused = { encryptionKeys: [], adminKey: generateAdminKey(), adminKeyFile: undefined };
   return { ...settings, ...unused, databaseUrl: undefined };

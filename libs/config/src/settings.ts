@@ -44,7 +44,7 @@ export abstract class Settings {
     readonly httpsProxy: string;
     readonly noProxy: string;
   };
-  /** The limits of the broker's own proxy. `proxy`, above, is the one that it calls out through. */
+  /** The limits of the broker's own proxy. `outboundProxy`, above, is the one that it calls out through. */
   abstract readonly proxy: {
     readonly maxCalls: number;
     readonly maxCallsPerHost: number;

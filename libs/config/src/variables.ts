@@ -13,7 +13,7 @@ export class Variables {
   private readonly faults: string[] = [];
 
   constructor(
-    private readonly environment: Environment,
+    readonly environment: Environment,
     private readonly warnings?: Warnings,
   ) {}
 

@@ -12,7 +12,7 @@ const PRISMA_MIGRATE_LOCK = 72707369;
 // Every query of a serving replica queues behind a migration that waits for its table, so it never waits long.
 const TABLE_WAIT = '500ms';
 const PAUSE_MS = 1000;
-const PATIENCE_MS = 5 * 60_000;
+const TIMEOUT_MS = 5 * 60_000;
 const LOCK_NOT_AVAILABLE = '55P03';
 const DEADLOCK = '40P01';
 
@@ -178,7 +178,7 @@ async function upgrade(
   databaseUrl: string,
   { revoke, onBlocked }: { revoke: boolean; onBlocked?: OnBlocked },
 ): Promise<Upgrade> {
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + TIMEOUT_MS;
   while (performance.now() < deadline) {
     try {
       return await tryUpgrade(databaseUrl, revoke);

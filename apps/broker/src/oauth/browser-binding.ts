@@ -15,8 +15,8 @@ const VALUE = /^[\w-]{43}$/;
 export class BrowserBinding {
   constructor(private readonly cookies: Cookies) {}
 
-  establish(request: FastifyRequest, reply: FastifyReply): string {
-    const [name, value] = this.entries(request)[0] ?? [`flow_${randomSecret(6)}`, randomSecret()];
+  establish(reply: FastifyReply): string {
+    const [name, value] = this.entries(reply.request)[0] ?? [`flow_${randomSecret(6)}`, randomSecret()];
     this.cookies.set(reply, name, value, (FLOW_MS + TICKET_MS) / 1000);
     return value;
   }

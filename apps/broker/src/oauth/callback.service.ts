@@ -66,13 +66,13 @@ export class CallbackService {
   ): Promise<{ flow: Flow; outcome?: Outcome }> {
     const { state = '' } = input;
     const flow = await this.flows.findByState(state);
-    if (!flow) throw unknownState(path === OSC ? this.wayBack() : undefined);
+    if (!flow) throw unknownState(path === OSC ? this.retryExtras() : undefined);
     // RFC 6749 §10.12: the state is good only in the browser that it was made for.
     if (!bindings.some((binding) => hashSecret(binding) === flow.browserHash)) {
       throw new Problem(
         'wrong_browser',
         'This sign-in was started in another browser, or cookies are blocked.',
-        this.wayBack(flow),
+        this.retryExtras(flow),
       );
     }
     // RFC 9700 §4.4: a code from one provider must never be sent to another.
@@ -81,7 +81,7 @@ export class CallbackService {
       throw new Problem(
         'provider_mismatch',
         'The answer came from another provider than the one that was asked.',
-        this.wayBack(flow),
+        this.retryExtras(flow),
       );
     }
     const clock = await this.database.clock();
@@ -92,7 +92,7 @@ export class CallbackService {
       ? this.flows.reopen(flow)
       : this.flows.advance(flow, 'started', 'settling'));
     const answerHash = hashSecret(JSON.stringify([input.code, input.error]));
-    if (!first) return { flow, outcome: await this.outcomeOfTwin(state, answerHash) };
+    if (!first) return { flow, outcome: await this.outcomeOfDuplicate(state, answerHash) };
     const callbackFields = callbackFieldsIn(provider, rawQuery);
     return {
       flow,
@@ -108,11 +108,11 @@ export class CallbackService {
     if (linkId && !link?.completed) return `${base}/auth/connect/${linkId}`;
     if (!link && !nonceHash && returnTo)
       return `${base}/auth/signin?return_to=${encodeURIComponent(returnTo)}`;
-    return this.wayBack(flow).retryUrl;
+    return this.retryExtras(flow).retryUrl;
   }
 
   /** Where trying again begins: a flow that an application started has to be started there again. */
-  private wayBack(flow?: Flow): Problem['extras'] {
+  private retryExtras(flow?: Flow): Problem['extras'] {
     const { publicUrl, signInEnabled } = this.settings;
     if (!flow || (!flow.link && flow.returnTo === `${publicUrl}/`)) {
       return { retryUrl: signInEnabled ? `${basePathOf(this.settings)}/auth/signin` : undefined };
@@ -222,7 +222,7 @@ export class CallbackService {
   }
 
   /** A callback with this state arrived before, perhaps at another replica, and may still be at work. */
-  private async outcomeOfTwin(state: string, answerHash: string): Promise<Outcome | undefined> {
+  private async outcomeOfDuplicate(state: string, answerHash: string): Promise<Outcome | undefined> {
     const giveUpAt = performance.now() + lateReplyMs(this.settings.providerTimeoutMs) + 2000;
     do {
       const flow = await this.flows.findByState(state);

@@ -1,6 +1,6 @@
-import { Body, Controller, Get, Param, Post, Query, Req, Res } from '@nestjs/common';
+import { Body, Controller, Get, Param, Post, Query, Res } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { OSC } from '#providers';
 import { BrowserRoute } from '../server/http/access.js';
@@ -38,24 +38,16 @@ export class OAuthController {
 
   @Get('signin')
   @BrowserRoute("Redirect to OSC's consent page")
-  async signIn(
-    @Query() query: SignInQuery,
-    @Req() request: FastifyRequest,
-    @Res() reply: FastifyReply,
-  ): Promise<void> {
-    if (this.sentToPublicUrl(request, reply)) return;
-    reply.redirect(await this.oauth.startSignIn(query, this.binding.establish(request, reply)), 302);
+  async signIn(@Query() query: SignInQuery, @Res() reply: FastifyReply): Promise<void> {
+    if (this.sentToPublicUrl(reply)) return;
+    reply.redirect(await this.oauth.startSignIn(query, this.binding.establish(reply)), 302);
   }
 
   @Get('connect/:linkId')
   @BrowserRoute("Start a connect link's flow")
-  async connect(
-    @Param() { linkId }: LinkParams,
-    @Req() request: FastifyRequest,
-    @Res() reply: FastifyReply,
-  ): Promise<void> {
-    if (this.sentToPublicUrl(request, reply)) return;
-    reply.redirect(await this.oauth.startLink(linkId, this.binding.establish(request, reply)), 302);
+  async connect(@Param() { linkId }: LinkParams, @Res() reply: FastifyReply): Promise<void> {
+    if (this.sentToPublicUrl(reply)) return;
+    reply.redirect(await this.oauth.startLink(linkId, this.binding.establish(reply)), 302);
   }
 
   @Get(CALLBACK_PATHS)
@@ -63,23 +55,16 @@ export class OAuthController {
   async callback(
     @Param() { provider = OSC }: CallbackParams,
     @Query() input: CallbackInput,
-    @Req() request: FastifyRequest,
     @Res() reply: FastifyReply,
   ): Promise<void> {
-    const { flow, outcome } = await this.callbacks.handle(
-      provider,
-      input,
-      this.binding.presented(request),
-      request.query,
-    );
+    const { request } = reply;
+    const bindings = this.binding.presented(request);
+    const { flow, outcome } = await this.callbacks.handle(provider, input, bindings, request.query);
     if (!outcome) return this.showFailure(reply, flow, STEP_USED);
     const { sessionId } = outcome;
-    if (
-      sessionId &&
-      (await this.sessions.supersede(this.cookies.all(request).get(SESSION_COOKIE), sessionId))
-    ) {
+    const earlierId = this.cookies.all(request).get(SESSION_COOKIE);
+    if (sessionId && (await this.sessions.supersede(earlierId, sessionId)))
       this.cookies.set(reply, SESSION_COOKIE, sessionId, this.settings.sessionHours * 3600);
-    }
     if (flow.returnTo) this.sendBack(reply, flow.returnTo, flow, outcome);
     else this.showOutcome(reply, flow, outcome);
   }
@@ -94,17 +79,16 @@ export class OAuthController {
     @Res() reply: FastifyReply,
   ): void {
     const from = this.providers.get(provider);
-    const [inQuery, inBody] = [reply.request.query, reply.request.body].map((each) =>
-      callbackFieldsIn(from, each),
-    );
-    const parameters = new URLSearchParams({ ...inQuery, ...inBody, ...query, ...body } as Record<
-      string,
-      string
-    >);
+    const kept = {
+      ...callbackFieldsIn(from, reply.request.query),
+      ...callbackFieldsIn(from, reply.request.body),
+    };
+    const parameters = new URLSearchParams({ ...kept, ...query, ...body } as Record<string, string>);
     reply.redirect(`${from.redirectUri}?${parameters.toString()}`, 303);
   }
 
-  private sentToPublicUrl(request: FastifyRequest, reply: FastifyReply): boolean {
+  private sentToPublicUrl(reply: FastifyReply): boolean {
+    const { request } = reply;
     const address = isUnderAnotherName(request, this.settings) && publicAddressOf(request, this.settings);
     if (address) reply.redirect(address, 302);
     return Boolean(address);

@@ -9,6 +9,11 @@ const NONCE = { pattern: /^[^\p{Cc}\p{Cs}]{16,256}$/u, expected: 'text of 16 to 
 const ANY_TEXT = { pattern: /^.{0,8192}$/s, expected: 'text of at most 8192 characters, given once' };
 const RETURN_URL = 'On the broker or on one of ALLOWED_RETURN_ORIGINS.';
 
+export function ScopesField(): PropertyDecorator {
+  const description = "Instead of the provider's configured ones.";
+  return ListField(OAUTH_SCOPE, { optional: true, mayBeEmpty: true, description });
+}
+
 export class SignInQuery extends LenientInput {
   @TextField(ANY_TEXT, { optional: true, description: RETURN_URL }) return_to?: string;
 
@@ -66,13 +71,7 @@ export class NewLink {
   })
   returnTo?: string;
 
-  @ListField(OAUTH_SCOPE, {
-    optional: true,
-    mayBeEmpty: true,
-    description: "Instead of the provider's configured ones.",
-  })
-  scopes?: string[];
-
+  @ScopesField() scopes?: string[];
   @ParamsField() params?: Params;
 
   @TextField(NONCE, {

@@ -1,6 +1,6 @@
 import pg from 'pg';
 
-const PATIENCE_MS = 3000;
+const TIMEOUT_MS = 3000;
 
 /** The parts of pg that its types leave out. */
 interface Backend {
@@ -28,6 +28,6 @@ export function cancelStatement(client: pg.Client): Promise<void> {
   if (host.startsWith('/')) line.connect(`${host}/.s.PGSQL.${port}`);
   // By now the name may lead to another server.
   else line.connect(port, (client.connection.stream as { remoteAddress?: string }).remoteAddress ?? host);
-  const timer = setTimeout(() => line.stream.destroy(), PATIENCE_MS);
+  const timer = setTimeout(() => line.stream.destroy(), TIMEOUT_MS);
   return new Promise((resolve) => line.once('end', () => resolve(clearTimeout(timer))));
 }

@@ -11,11 +11,11 @@ import { isReadOnly, proveWrite, readOnlyFault, unconfirmedFault } from './write
 const REFUSAL_MEMORY_MS = 250;
 
 // Even this could exceed a server's statement_timeout.
-const FIRST_LOOK = `
+const FIRST_QUERY = `
   SET LOCAL statement_timeout TO 0;
   SELECT pg_backend_pid() AS pid, extract(epoch FROM pg_postmaster_start_time())::text AS started;
   ${SERVER_SETTINGS}`;
-type FirstLook = [unknown, { rows: { pid: number; started: string }[] }, { rows: ServerSetting[] }];
+type FirstResults = [unknown, { rows: { pid: number; started: string }[] }, { rows: ServerSetting[] }];
 
 export interface ConnectOptions {
   /** Per host, unless the URL has `connect_timeout`. */
@@ -32,12 +32,12 @@ export class Connector extends EventEmitter<{ retired: [] }> {
   needsWrites: boolean;
   private placement?: Placement;
   /** Tried first, so that a host that is down does not delay every connection. */
-  private favourite?: Server;
+  private lastUsed?: Server;
   private serverStartedAt?: string;
   private provenStartedAt?: string;
   private current = new WeakSet<Session>();
-  private doubts = 0;
-  private doubtsDispelled = 0;
+  private proofsDemanded = 0;
+  private proofsGiven = 0;
   private refusal?: { error: unknown; until: number };
 
   constructor(
@@ -70,13 +70,13 @@ export class Connector extends EventEmitter<{ retired: [] }> {
    * done though no standby has it. So nothing more is asked of a server until it has confirmed a write.
    */
   demandProof(): void {
-    this.doubts++;
+    this.proofsDemanded++;
     this.retireAll();
   }
 
   async open(): Promise<Session> {
     if (this.refusal && performance.now() < this.refusal.until) throw this.refusal.error;
-    const servers = [...new Set([this.favourite ?? [], this.target.servers].flat())];
+    const servers = [...new Set([this.lastUsed ?? [], this.target.servers].flat())];
     const failures = new Map<Server, unknown>();
     for (const server of servers) {
       try {
@@ -107,7 +107,7 @@ export class Connector extends EventEmitter<{ retired: [] }> {
       void session.end();
       throw error;
     }
-    this.favourite = server;
+    this.lastUsed = server;
     this.current.add(session);
     session.timeoutMs = Number(this.target.parameters.query_timeout) || this.options.queryTimeoutMs;
     return session;
@@ -115,7 +115,7 @@ export class Connector extends EventEmitter<{ retired: [] }> {
 
   /** Returns when the server started, which tells one server from another. */
   private async prepare(session: Session): Promise<string | undefined> {
-    const [, { rows }, found] = (await session.query(FIRST_LOOK)) as unknown as FirstLook;
+    const [, { rows }, found] = (await session.query(FIRST_QUERY)) as unknown as FirstResults;
     // A pooler that shares backends has to make up the process id that it announces.
     session.direct = rows[0]?.pid === (session.client as { processID?: number }).processID;
     const settings = settingsFor(found.rows, this.target);
@@ -131,15 +131,15 @@ export class Connector extends EventEmitter<{ retired: [] }> {
 
   private async requireWrites(session: Session, startedAt?: string): Promise<void> {
     if (await isReadOnly(session)) throw readOnlyFault();
-    const { doubts } = this;
+    const { proofsDemanded } = this;
     // A server that is not the one in use may be a replaced primary, which says that it takes writes.
-    const isStranger = this.needsWrites && this.placement?.settled && startedAt !== this.provenStartedAt;
-    if (doubts === this.doubtsDispelled && !isStranger) return;
+    const isOtherServer = this.needsWrites && this.placement?.settled && startedAt !== this.provenStartedAt;
+    if (proofsDemanded === this.proofsGiven && !isOtherServer) return;
     await proveWrite(session).catch((error: Error) => {
       throw timedOut(error) ? unconfirmedFault() : error;
     });
     this.provenStartedAt = startedAt;
-    this.doubtsDispelled = Math.max(this.doubtsDispelled, doubts);
+    this.proofsGiven = Math.max(this.proofsGiven, proofsDemanded);
   }
 }
 

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { databaseUrl, SetupError } from '#config';
+import { databaseUrl, decodedOrLiteral, SetupError } from '#config';
 import { splitOptions } from './search-path.js';
 
 export type Parameters = Partial<Record<string, string>>;
@@ -44,17 +44,9 @@ const KNOWN = new Set([
   'pgbouncer',
 ]);
 
-function decoded(text: string): string {
-  try {
-    return decodeURIComponent(text);
-  } catch {
-    return text;
-  }
-}
-
 function serversOf(url: URL, { host, hostaddr, port }: Parameters): Server[] {
   const addresses = hostaddr?.split(',') ?? [];
-  const hosts = (host ?? (decoded(url.hostname) || hostaddr || process.env.PGHOST || '')).split(',');
+  const hosts = (host ?? (decodedOrLiteral(url.hostname) || hostaddr || process.env.PGHOST || '')).split(',');
   const ports = (port ?? (url.port || process.env.PGPORT || '')).split(',');
   if ((ports.length > 1 && ports.length !== hosts.length) || (hostaddr && addresses.length !== hosts.length))
     throw new SetupError('The hosts and ports in DATABASE_URL do not pair up: give each host its own.');
@@ -100,7 +92,7 @@ export function parseTarget(text: string): Target {
   );
   for (const name of ['ssl_min_protocol_version', 'ssl_max_protocol_version'])
     if (parameters[name]) parameters[name] = parameters[name].replace(/^tlsv/i, 'TLSv');
-  const database = decoded(url.pathname.slice(1));
+  const database = decodedOrLiteral(url.pathname.slice(1));
   const { searchPath, rest } = splitOptions(parameters.options ?? process.env.PGOPTIONS ?? '');
   const seconds = Math.min(Number(parameters.connect_timeout), MAX_CONNECT_TIMEOUT_SECONDS);
   const milliseconds = (name: string): number | undefined =>
@@ -108,8 +100,8 @@ export function parseTarget(text: string): Target {
   return {
     servers: serversOf(url, parameters),
     login: {
-      user: parameters.user ?? decoded(url.username),
-      password: parameters.password ?? decoded(url.password),
+      user: parameters.user ?? decodedOrLiteral(url.username),
+      password: parameters.password ?? decodedOrLiteral(url.password),
       database: database || parameters.dbname,
       options: rest,
       application_name: parameters.application_name ?? 'osc-auth-broker',

@@ -1,7 +1,8 @@
 import { ApiProperty } from '@nestjs/swagger';
 import type { Params } from '#providers';
 import { ParamsField } from '../../grants/providers/accounts.js';
-import { IDENTIFIER, ListField, OAUTH_SCOPE, TextField } from '../../server/http/fields.js';
+import { IDENTIFIER, TextField } from '../../server/http/fields.js';
+import { ScopesField } from '../oauth.dto.js';
 
 const DEVICE_STATUSES = ['pending', 'completed', 'denied', 'expired', 'failed'] as const;
 export type DeviceStatus = (typeof DEVICE_STATUSES)[number];
@@ -9,14 +10,7 @@ export type DeviceStatus = (typeof DEVICE_STATUSES)[number];
 export class NewDeviceFlow {
   @TextField(IDENTIFIER) userId!: string;
   @TextField(IDENTIFIER) provider!: string;
-
-  @ListField(OAUTH_SCOPE, {
-    optional: true,
-    mayBeEmpty: true,
-    description: "Instead of the provider's configured ones.",
-  })
-  scopes?: string[];
-
+  @ScopesField() scopes?: string[];
   @ParamsField() params?: Params;
 }
 

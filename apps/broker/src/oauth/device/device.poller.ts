@@ -72,7 +72,7 @@ export class DevicePoller {
     if (clock.now() >= flow.expiresAt.getTime()) return this.end(flow, 'expired', 'expired_token');
     const beginning = { begunAt: flow.createdAt, callerIds: [flow.apiKeyId] };
     const ending = await this.endings.find(flow, beginning);
-    if (ending) return this.overtaken(flow, ending);
+    if (ending) return this.cancel(flow, ending);
     let provider: Provider;
     try {
       provider = storedAccount(template, flow);
@@ -101,14 +101,14 @@ export class DevicePoller {
     try {
       await this.connections.storeIssued({ ...issued, userId, clientId, requestedScopes, cause });
     } catch (error) {
-      if (error instanceof EndedError) return this.overtaken(flow, error.ending);
+      if (error instanceof EndedError) return this.cancel(flow, error.ending);
       this.background.report('device poll', error);
     }
     // Even if that is still waiting for the database: the code is spent, and must not be polled again.
     await this.heldWrites.holdBriefly(() => this.repository.finish(flow, 'completed', null));
   }
 
-  private overtaken(flow: DeviceFlow, ending: Ending): Promise<void> {
+  private cancel(flow: DeviceFlow, ending: Ending): Promise<void> {
     return ending === 'erased' ? this.repository.delete(flow) : this.end(flow, 'failed', ending);
   }
 

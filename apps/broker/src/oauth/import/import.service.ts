@@ -114,7 +114,7 @@ export class ImportService {
 
   /** A repeated import must not present the refresh token while the first still waits for its reply. */
   private async renew({ name, leaseMs }: { name: string; leaseMs: number }): Promise<boolean> {
-    const expiresAt = new Date((await this.database.clock()).now() + leaseMs);
+    const expiresAt = await this.database.timeIn(leaseMs);
     return (await this.database.prisma.lock.updateMany({ where: { name }, data: { expiresAt } })).count > 0;
   }
 

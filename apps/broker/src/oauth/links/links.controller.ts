@@ -1,19 +1,52 @@
-import { Body, Controller, HttpCode, Post } from '@nestjs/common';
+import { Body, Controller, Get, HttpCode, Post, Query } from '@nestjs/common';
 import { ApiCreatedResponse, ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { Connection } from '../../grants/connections/connection.js';
+import { UNLIMITED } from '../../callers/limits.js';
 import { ServiceRoute } from '../../callers/service-route.js';
-import { Link, NewLink, Redemption } from '../oauth.dto.js';
+import { SignOutLinks } from '../account/sign-out-links.js';
+import {
+  Link,
+  NewLink,
+  NewSignOutLink,
+  PublicAddress,
+  PublicAddressQuery,
+  Redemption,
+} from '../oauth.dto.js';
 import { OAuthService } from '../oauth.service.js';
 import { TicketsService } from './tickets.service.js';
 
+/** Tells a backend where to send a browser, and who came back. */
 @ApiTags('Connecting users')
 @Controller('v1')
 export class LinksController {
   constructor(
     private readonly oauth: OAuthService,
     private readonly tickets: TicketsService,
+    private readonly signOutLinks: SignOutLinks,
   ) {}
+
+  @Get('public-url')
+  @ServiceRoute({
+    summary: 'Learn where browsers reach the broker, and check that a sign-in can finish',
+    scope: 'connections:link',
+    limitedBy: { provider: 'configured' },
+  })
+  @ApiOkResponse({ type: PublicAddress })
+  getPublicUrl(@Query() { returnTo }: PublicAddressQuery): PublicAddress {
+    return this.oauth.publicAddress(returnTo);
+  }
+
+  @Post('sign-out-links')
+  @ServiceRoute({
+    summary: "Create a link that ends a browser's session at the broker",
+    scope: 'connections:link',
+    limitedBy: UNLIMITED,
+  })
+  @ApiCreatedResponse({ type: Link })
+  createSignOutLink(@Body() body: NewSignOutLink): Promise<Link> {
+    return this.signOutLinks.create(body);
+  }
 
   @Post('connect-links')
   @ServiceRoute({

@@ -68,7 +68,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
         'invalid_request',
         'Give either nonce or userId: this ticket is not from a link with a nonce.',
       );
-    // Spent before it is compared, so a wrong guess burns the flow.
+    // Spent before it is compared, so a wrong guess voids the flow.
     if (!flow || !(await this.flows.advance(flow, 'settled', 'redeemed'))) {
       throw new Problem(
         'invalid_ticket',
@@ -76,7 +76,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
       );
     }
     if (!fits(flow, redemption)) {
-      return this.burn(
+      return this.refuseMismatch(
         flow,
         caller,
         'The flow was started for another user or browser, and is now void. Start again.',
@@ -140,7 +140,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
     } catch (error) {
       await this.heldWrites.holdBriefly(() => this.flows.setLinkCompleted(link, false));
       if (!(error instanceof WrongOwnerError)) throw error;
-      return this.burn(
+      return this.refuseMismatch(
         flow,
         caller,
         'Another OSC user gave the consent than the one that this osc: user id names.',
@@ -148,7 +148,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
     }
   }
 
-  private async burn(flow: Flow, actor: Caller, detail: string): Promise<never> {
+  private async refuseMismatch(flow: Flow, actor: Caller, detail: string): Promise<never> {
     const userId = flow.link?.userId ?? flow.userId ?? undefined;
     await this.events.recordOutcome(
       { type: 'ticket.mismatch', userId, provider: flow.provider, actor },

@@ -7,7 +7,7 @@ import { OSC_USER_PREFIX } from '../../grants/connections/osc-owner.js';
 import { ConsoleRoute } from '../../server/http/access.js';
 import { UserReports } from '../users/user-reports.js';
 import { ConsolePages, PAGE_SIZE } from './console-pages.js';
-import { AuditSearch, ById, WebhookQuery } from './console.dto.js';
+import { AuditSearch, ById, UserSearch, WebhookQuery } from './console.dto.js';
 import { CONSOLE_ACTOR } from './console.guard.js';
 
 @Controller('console')
@@ -40,6 +40,12 @@ export class AdministrationController {
   async deleteWebhook(@Body() { id }: ById, @Res() reply: FastifyReply): Promise<void> {
     await this.webhooks.delete(id, CONSOLE_ACTOR);
     this.pages.redirect(reply, '/webhooks', { done: 'deleted' });
+  }
+
+  @Get('user')
+  @ConsoleRoute()
+  async showUser(@Query() { userId }: UserSearch, @Res() reply: FastifyReply): Promise<void> {
+    this.pages.send(reply, 'user', { report: userId && (await this.users.of(userId)) });
   }
 
   @Get('audit')

@@ -23,7 +23,7 @@ export interface UserReport {
 }
 
 /** A sign-in puts `osc:` before the id, which callers and operators alike leave out, or add where it is not. */
-function twinOf(userId: string): string {
+function prefixVariantOf(userId: string): string {
   return userId.startsWith(OSC_USER_PREFIX) ? userId.slice(OSC_USER_PREFIX.length) : OSC_USER_PREFIX + userId;
 }
 
@@ -37,16 +37,21 @@ export class UserReports {
   ) {}
 
   async of(userId: string): Promise<UserReport> {
-    const twin = twinOf(userId);
+    const variant = prefixVariantOf(userId);
     const connections = await this.states.of(await this.connections.ofUser(userId));
-    const twinIsConnected = (await this.connections.ofUser(twin)).length > 0;
+    const variantIsConnected = (await this.connections.ofUser(variant)).length > 0;
     const failed = await this.failedCalls(userId);
     const alike = connections.length === 0 ? await this.idsLike(userId) : [];
-    if (connections.length > 0 && !twinIsConnected)
-      failed.push(...(await this.failedCalls(twin)).filter(({ detail }) => detail.code === 'not_connected'));
+    if (connections.length > 0 && !variantIsConnected)
+      failed.push(
+        ...(await this.failedCalls(variant)).filter(({ detail }) => detail.code === 'not_connected'),
+      );
     return {
       userId,
-      suggestions: [...new Set([...(twinIsConnected ? [twin] : []), ...alike])].slice(0, MAX_SUGGESTIONS),
+      suggestions: [...new Set([...(variantIsConnected ? [variant] : []), ...alike])].slice(
+        0,
+        MAX_SUGGESTIONS,
+      ),
       connections,
       failures: failuresIn(failed, userId, connections),
       uses: await this.audit.usesOf(userId),

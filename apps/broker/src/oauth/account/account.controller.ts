@@ -1,5 +1,6 @@
 import { Body, Controller, Get, Post, Query, Res, UseGuards } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
+import { Settings } from '#config';
 import { Keyring } from '#keyring';
 import {
   type Session,
@@ -54,10 +55,10 @@ function disconnected(name: string, signedOut: boolean): Notice {
 
 const contextOf = (id: string): string => `shown-grant:${id}`;
 
-/** What a user can do with one of the grants on their page. */
-@Controller('auth/grants')
+/** The user's own page, and what they can do with one of the grants on it. */
+@Controller()
 @UseGuards(SessionGuard)
-export class GrantsController {
+export class AccountController {
   constructor(
     private readonly account: AccountService,
     private readonly oauth: OAuthService,
@@ -67,9 +68,22 @@ export class GrantsController {
     private readonly keyring: Keyring,
     private readonly cookies: Cookies,
     private readonly pages: Pages,
+    private readonly settings: Settings,
   ) {}
 
-  @Get('reconnect')
+  @Get()
+  @BrowserRoute()
+  async show(@Res() reply: FastifyReply, @CurrentSession() session?: Session): Promise<void> {
+    this.pages.send(reply, 'oauth/account/home', {
+      session,
+      ...(session && (await this.account.grantsOf(session))),
+      logBegins: new Date(Date.now() - this.settings.auditRetentionDays * 86_400_000),
+      notice: this.notices.take(reply),
+      signInEnabled: this.settings.signInEnabled,
+    });
+  }
+
+  @Get('auth/grants/reconnect')
   @BrowserRoute()
   async reconnect(
     @Query() { id }: ChosenGrant,
@@ -80,13 +94,10 @@ export class GrantsController {
     const grant = await this.account.find(session, id);
     if (!grant?.reconnectsHere) return this.notices.redirectHome(reply, STALE);
     const target = { id, owner: session.userId };
-    reply.redirect(
-      await this.oauth.startReconnect(target, this.binding.establish(reply.request, reply)),
-      302,
-    );
+    reply.redirect(await this.oauth.startReconnect(target, this.binding.establish(reply)), 302);
   }
 
-  @Get('disconnect')
+  @Get('auth/grants/disconnect')
   @BrowserRoute()
   async askToDisconnect(
     @Query() { id }: ChosenGrant,
@@ -108,7 +119,7 @@ export class GrantsController {
     });
   }
 
-  @Post('disconnect')
+  @Post('auth/grants/disconnect')
   @BrowserRoute()
   async disconnect(
     @Body() { id, shown: sealed }: ConfirmedGrant,
