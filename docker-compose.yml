@@ -1,4 +1,4 @@
-# Postgres and the broker. Nothing needs editing; settings go in an optional .env. See docs/deploying.md.
+# Postgres and the broker. Nothing needs editing; settings go in an optional .env. See docs/operating/deploying.md.
 x-confined: &confined
   read_only: true
   cap_drop: [ALL]

@@ -20,7 +20,7 @@ function importsOnlyDownwards(folder, alsoBarred = []) {
   const above = LAYERS.slice(0, LAYERS.findIndex((row) => row.includes(group)) + 1).flat();
   const barred = [...above.filter((name) => name !== group), ...alsoBarred];
   const regex = `^(\\.\\./)+(src/)?(${barred.join('|')})/`;
-  const message = `${folder} may not import from ${barred.join(', ')}: see docs/architecture.md.`;
+  const message = `${folder} may not import from ${barred.join(', ')}: see docs/reference/architecture.md.`;
   return {
     files: [`apps/broker/src/${folder}/**/*.ts`],
     rules: { 'no-restricted-imports': ['error', { patterns: [{ regex, message }] }] },

@@ -1,10 +1,13 @@
 // Checks the manual, or the Markdown files given: its lines and links, that it names all that a user can meet,
-// and that every TypeScript block compiles against the real source.
+// that its generated tables are current (--write renews them), and that every TypeScript block compiles.
 // Each block is a module of its own, and may use the names in GIVEN without declaring them.
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
+import { parseArgs } from 'node:util';
 import ts from 'typescript';
+import { tableFaults } from './docs/generated.js';
 import { pageFaults } from './docs/page-faults.js';
+import { deadReferences } from './docs/references.js';
 import { undocumented } from './docs/undocumented.js';
 import { root } from './staleness.js';
 
@@ -55,7 +58,12 @@ function compilerOptions() {
   return { ...options, paths, noEmit: true, types: ['node'] };
 }
 
-const pages = process.argv.length > 2 ? process.argv.slice(2).map((page) => resolve(page)) : defaultPages();
+const { values, positionals } = parseArgs({
+  options: { write: { type: 'boolean' } },
+  allowPositionals: true,
+});
+const pages = positionals.length > 0 ? positionals.map((page) => resolve(page)) : defaultPages();
+const staleTables = (await Promise.all(pages.map((page) => tableFaults(page, values)))).flat();
 const samples = new Map(pages.flatMap(samplesIn).map((sample, n) => [inRoot(`docs/sample-${n}.ts`), sample]));
 const files = new Map([...samples, [inRoot('docs/given.d.ts'), { page: 'GIVEN', code: GIVEN }]]);
 
@@ -73,7 +81,7 @@ for (const { file, start = 0, messageText } of ts.sortAndDeduplicateDiagnostics(
   console.error(place + ts.flattenDiagnosticMessageText(messageText, '\n'));
 }
 if (samples.size === 0) console.error('No TypeScript sample was found.');
-const gaps = [...pages.flatMap(pageFaults), ...undocumented()];
+const gaps = [...staleTables, ...pages.flatMap(pageFaults), ...undocumented(), ...deadReferences()];
 for (const gap of gaps) console.error(gap);
 if (faults.length > 0 || gaps.length > 0 || samples.size === 0) process.exit(1);
 console.log(`${pages.length} pages are in order, and ${samples.size} samples compile.`);

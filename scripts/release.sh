@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# The steps of .github/workflows/release.yml. docs/releasing.md describes them. Each can be run again.
+# The steps of .github/workflows/release.yml. CONTRIBUTING.md describes them. Each can be run again.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 

@@ -1,4 +1,4 @@
-# A tag such as v1.2.3 publishes the image and both npm packages. See docs/releasing.md.
+# A tag such as v1.2.3 publishes the image and both npm packages. See CONTRIBUTING.md.
 name: Release
 
 on:

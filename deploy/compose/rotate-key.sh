@@ -1,5 +1,5 @@
 #!/bin/sh
-# Replaces the encryption key, by the four steps of docs/key-rotation.md. After a failure, run it again.
+# Replaces the encryption key, by the four steps of docs/operating/backups.md#rotate-the-encryption-key. After a failure, run it again.
 set -eu
 cd "$(dirname "$0")/../.."
 

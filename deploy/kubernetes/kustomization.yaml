@@ -1,4 +1,4 @@
-# Set the image and PUBLIC_URL, create the secret, then `kubectl apply -k`. See docs/deploying.md.
+# Set the image and PUBLIC_URL, create the secret, then `kubectl apply -k`. See docs/operating/deploying.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -1,4 +1,4 @@
-# docs/operations.md says what to do about each. The scrape job is expected to be called osc-auth-broker.
+# docs/operating/operations.md says what to do about each. The scrape job is expected to be called osc-auth-broker.
 groups:
   - name: osc-auth-broker
     rules:

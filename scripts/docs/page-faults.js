@@ -7,13 +7,14 @@ const MAX_LINE = 200;
 const FENCED = /^[ \t]*(`{3,})[^]*?^[ \t]*\1/gm;
 const LINK = /\]\((?![a-z]+:)([^)#\s]*)(?:#([^)\s]+))?\)/g;
 const SOURCE_PATH = /`((?:apps|libs|test|tools|scripts|prisma)\/[\w./-]+)`/g;
-const BROKER_PATH = /`((?:operations|oauth|tokens|grants|callers|events|server)\/(?:[\w./-]+\.ts)?)`/g;
+const BROKER_PATH =
+  /`((?:cli|operations|oauth|proxy|tokens|grants|callers|events|server)\/(?:[\w./-]+\.ts)?)`/g;
 
 /** Code blocks are blanked, so that lines keep their numbers. */
 const proseOf = (page) => readFileSync(page, 'utf8').replace(FENCED, (block) => block.replace(/[^\n]/g, ''));
 
 /** As GitHub makes them. */
-function anchorsOf(page) {
+export function anchorsOf(page) {
   return [...proseOf(page).matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
     heading
       .toLowerCase()

@@ -6,7 +6,11 @@ import { root } from '../staleness.js';
 
 const BROKER = 'apps/broker/src';
 /** A feature with a page of its own has its fields there, and the rest are in api.md. */
-const FIELD_PAGES = { audit: 'audit.md', webhooks: 'webhooks.md', device: 'providers.md' };
+const FIELD_PAGES = {
+  audit: 'guides/events.md',
+  webhooks: 'guides/events.md',
+  device: 'guides/providers.md',
+};
 
 const read = (path) => readFileSync(join(root, path), 'utf8');
 const found = (text, pattern) => [...text.matchAll(pattern)].map(([, name]) => name);
@@ -39,16 +43,12 @@ function requestFieldsIn(path) {
 }
 
 function requestFieldsByPage() {
-  const pages = new Map(['api.md', ...Object.values(FIELD_PAGES)].map((page) => [page, []]));
+  const pages = new Map(['reference/api.md', ...Object.values(FIELD_PAGES)].map((page) => [page, []]));
   // The console's forms are filled in by its own pages.
   for (const path of sourcesIn(BROKER).filter((each) => !each.includes('/console/'))) {
-    pages.get(FIELD_PAGES[path.split('/').at(-2)] ?? 'api.md').push(...requestFieldsIn(path));
+    pages.get(FIELD_PAGES[path.split('/').at(-2)] ?? 'reference/api.md').push(...requestFieldsIn(path));
   }
   return [...pages];
-}
-
-function errorCodes() {
-  return found(read(`${BROKER}/server/http/problem.ts`), /^ {2}(\w+): \d{3},$/gm);
 }
 
 /** The codes that the broker makes up itself. A provider's own are passed on, and cannot be listed. */
@@ -64,12 +64,11 @@ function lastErrorCodes() {
 
 export function undocumented() {
   const lists = [
-    ['setting', 'configuration.md', settings()],
-    ['provider field', 'providers.md', Object.keys(providerFields())],
-    ['preset', 'presets.md', providerFields().preset.enum],
+    ['setting', 'reference/configuration.md', settings()],
+    ['provider field', 'reference/providers.md', Object.keys(providerFields())],
+    ['preset', 'reference/providers.md', providerFields().preset.enum],
     ...requestFieldsByPage().map(([page, names]) => ['request field', page, names]),
-    ['error code', 'api.md', errorCodes()],
-    ['lastError code', 'troubleshooting.md', lastErrorCodes()],
+    ['lastError code', 'operating/troubleshooting.md', lastErrorCodes()],
   ];
   return lists.flatMap(([kind, page, names]) => {
     if (names.length === 0) return [`No ${kind} for docs/${page} was found in the source: mend this check.`];

@@ -129,7 +129,7 @@ describe('the static example, as the demo serves it', () => {
   afterAll(async () => expect(await demo.stop()).toBe(0));
 
   test('runs under the rules that the manual gives', () => {
-    expect(samplesOf('docs/browser-proxy.md', 'sh')).toContain(
+    expect(samplesOf('docs/guides/browser.md', 'sh')).toContain(
       `BROWSER_PROXY_RULES="${STATIC_EXAMPLE_RULES.join('\n')}"\n`,
     );
   });

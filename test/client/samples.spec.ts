@@ -15,7 +15,7 @@ const client = await importOnce('#client');
 const { fastify } = await importOnce('fastify');
 
 /** The tutorial has its own test, and the browser's samples run in Chromium. */
-const RUN_ELSEWHERE = ['docs/tutorial.md', 'docs/browser.md'];
+const RUN_ELSEWHERE = ['docs/start/tutorial.md', 'docs/guides/browser.md'];
 const BALANCE = { remainingTokens: expect.any(Number) };
 const SECRET = Buffer.from('the secret of a webhook receiver');
 
@@ -170,73 +170,14 @@ const RUNS = {
       ).toMatchObject(BALANCE);
     },
   },
-  'docs/least-privilege.md': {
-    async createUserKey(code) {
-      await stack.importUser('user-42');
-      await gives('job.listProviders().catch(({ code }) => [code])', ['forbidden'])(code);
-    },
-  },
-  'docs/sandbox.md': { startSandbox: gives('[refreshToken]', [expect.any(String)]) },
-  'docs/integrating.md': {
+  'docs/guides/connecting-users.md': {
     'new BrokerClient': gives('broker.listProviders().then(({ length }) => [length])', [3]),
-    async '.signIn<'(code) {
+    async formbody(code) {
       await paste(code);
       await app.ready();
       await signInAndOut();
     },
     '.connect(': connects,
-    mytenantplan: gives('[balance.status, plan.status]', [200, 200]),
-    async Octokit(code) {
-      await connectTo('github');
-      await gives('repositories', [{ path: '/user/repos', authorization: 'Bearer their-token' }])(code);
-    },
-    async urllib(code) {
-      if (spawnSync('python3', ['--version']).error)
-        return console.warn('No python3: its sample was not run.');
-      const env = { PATH: process.env.PATH, HOME: process.env.HOME, BROKER: stack.url, KEY: key };
-      const python = (...args) => promisify(execFile)('python3', ['-c', code, ...args], { env });
-      expect(JSON.parse((await python(userId, workspace)).stdout)).toMatchObject(BALANCE);
-      await expect(python(userId, 'other')).rejects.toMatchObject({
-        stderr: expect.stringMatching(/^not_connected/),
-      });
-    },
-    async createInstance(code) {
-      await paste(code);
-      const instances = await broker.listInstances(userId, 'eyevinn-test-adserver', { workspace });
-      expect(instances.map(({ name }) => name)).toContain('demo');
-    },
-    async minValidity(code) {
-      expect(stack.sandbox.inspect((await paste(code))('accessToken'))).toBeTruthy();
-    },
-    async mydeployments(code) {
-      undo.push(client.routeOscTo(stack.sandbox.url));
-      await gives('[deployments.status]', [200])(code);
-    },
-    listInstances: gives('[token, instances]', [expect.any(String), expect.any(Array)]),
-    async setErrorHandler(code) {
-      await paste(code);
-      app.get('/wrong', () => broker.getToken(userId, { workspace: 'other' }));
-      app.get('/stranger', () => broker.getToken('stranger')).get('/key', withBadKey);
-      await app.ready();
-      await stack.sql("UPDATE connections SET status = 'needs_reconnect' WHERE workspace = $1", [workspace]);
-      expect(await (await get('/wrong')).json()).toMatchObject({
-        status: 409,
-        workspaces: [`${userId}-dev`],
-      });
-      expect((await get('/stranger')).headers.get('location')).toBe('/sign-in');
-      expect((await get('/key')).status).toBe(502);
-    },
-    async moveToBroker(code) {
-      const session = { userId, tokens: stack.sandbox.issueGrant({ userId, workspace: 'old' }) };
-      await (await paste(code))('moveToBroker')(session);
-      expect(session).toEqual({ userId, workspace: 'old' });
-    },
-    async eraseUser(code) {
-      await paste(code);
-      expect(await stack.rows(userId)).toEqual([]);
-    },
-  },
-  'docs/handlers.md': {
     async expressHandlers(code) {
       const read = await paste(code.replace('// After your own routes', "app.get('/key', withBadKey);\n$&"), {
         withBadKey,
@@ -268,42 +209,70 @@ const RUNS = {
       await app.ready();
       await signInAndOut();
     },
-  },
-  'docs/client.md': {
-    async AsyncLocalStorage(code) {
-      const read = await paste(code);
-      expect(await read('asWorkload').listProviders()).toHaveLength(3);
-      expect(await read('accessToken').run(key, () => read('asCurrentUser').listProviders())).toHaveLength(3);
+    async moveToBroker(code) {
+      const session = { userId, tokens: stack.sandbox.issueGrant({ userId, workspace: 'old' }) };
+      await (await paste(code))('moveToBroker')(session);
+      expect(session).toEqual({ userId, workspace: 'old' });
     },
-    createUserKey: gives(
-      "fetchAsUser('https://money.svc.prod.osaas.io/mytokencount').then((r) => r.json())",
-      BALANCE,
-    ),
-    async openAsBlob(code) {
-      await connectTo('google');
-      await gives('response.json()', [{ body: 'a film', authorization: 'Bearer their-token' }])(code);
-    },
-    async verifyWebhook(code) {
-      const lines = [];
-      const { POST } = (await paste(code, { console: { log: (line) => lines.push(line) } }))('exports');
-      const body = JSON.stringify({ type: 'connection.needs_reconnect', data: { userId } });
-      const now = String(Math.floor(Date.now() / 1000));
-      const signature = createHmac('sha256', SECRET).update(`1.${now}.${body}`).digest('base64');
-      const headers = { 'webhook-id': '1', 'webhook-timestamp': now, 'webhook-signature': `v1,${signature}` };
-      const statusFor = async (body) =>
-        (await POST(new Request(origin, { method: 'POST', headers, body }))).status;
-      expect([await statusFor(body), await statusFor('{}')]).toEqual([204, 400]);
-      expect(lines).toEqual([`Ask ${userId} to connect again.`]);
-    },
-    async routeOscTo(code) {
+    async eraseUser(code) {
       await paste(code);
-      // Checked first, so that a sample which routes nothing cannot lead to a call to OSC.
-      expect(undo).toHaveLength(1);
-      const reply = await broker.fetch(userId, 'https://money.svc.prod.osaas.io/mytokencount', { workspace });
-      expect(await reply.json()).toMatchObject(BALANCE);
+      expect(await stack.rows(userId)).toEqual([]);
     },
   },
-  'docs/mcp.md': {
+  'docs/guides/calling-apis.md': {
+    mytenantplan: gives('[balance.status, plan.status]', [200, 200]),
+    async Octokit(code) {
+      await connectTo('github');
+      await gives('repositories', [{ path: '/user/repos', authorization: 'Bearer their-token' }])(code);
+    },
+    async createInstance(code) {
+      await paste(code);
+      const instances = await broker.listInstances(userId, 'eyevinn-test-adserver', { workspace });
+      expect(instances.map(({ name }) => name)).toContain('demo');
+    },
+    async urllib(code) {
+      if (spawnSync('python3', ['--version']).error)
+        return console.warn('No python3: its sample was not run.');
+      const env = { PATH: process.env.PATH, HOME: process.env.HOME, BROKER: stack.url, KEY: key };
+      const python = (...args) => promisify(execFile)('python3', ['-c', code, ...args], { env });
+      expect(JSON.parse((await python(userId, workspace)).stdout)).toMatchObject(BALANCE);
+      await expect(python(userId, 'other')).rejects.toMatchObject({
+        stderr: expect.stringMatching(/^not_connected/),
+      });
+    },
+    async minValidity(code) {
+      expect(stack.sandbox.inspect((await paste(code))('accessToken'))).toBeTruthy();
+    },
+    async mydeployments(code) {
+      undo.push(client.routeOscTo(stack.sandbox.url));
+      await gives('[deployments.status]', [200])(code);
+    },
+    listInstances: gives('[token, instances]', [expect.any(String), expect.any(Array)]),
+    async setErrorHandler(code) {
+      await paste(code);
+      app.get('/wrong', () => broker.getToken(userId, { workspace: 'other' }));
+      app.get('/stranger', () => broker.getToken('stranger')).get('/key', withBadKey);
+      await app.ready();
+      await stack.sql("UPDATE connections SET status = 'needs_reconnect' WHERE workspace = $1", [workspace]);
+      expect(await (await get('/wrong')).json()).toMatchObject({
+        status: 409,
+        workspaces: [`${userId}-dev`],
+      });
+      expect((await get('/stranger')).headers.get('location')).toBe('/sign-in');
+      expect((await get('/key')).status).toBe(502);
+    },
+  },
+  'docs/guides/credentials.md': {
+    async createUserKey(code) {
+      await gives(
+        "fetchAsUser('https://money.svc.prod.osaas.io/mytokencount').then((r) => r.json())",
+        BALANCE,
+      )(code);
+      const job = new client.BrokerClient({ url: stack.url, apiKey: (await paste(code))('key') });
+      await expect(job.listProviders()).rejects.toMatchObject({ code: 'forbidden' });
+    },
+  },
+  'docs/guides/mcp.md': {
     async token_balance(code) {
       const user = uniqueName();
       const call = await toolsOf((await paste(code))('server'), user);
@@ -335,6 +304,41 @@ const RUNS = {
         { path: '/user/repos' },
       ]);
     },
+  },
+  'docs/guides/events.md': {
+    async verifyWebhook(code) {
+      const lines = [];
+      const { POST } = (await paste(code, { console: { log: (line) => lines.push(line) } }))('exports');
+      const body = JSON.stringify({ type: 'connection.needs_reconnect', data: { userId } });
+      const now = String(Math.floor(Date.now() / 1000));
+      const signature = createHmac('sha256', SECRET).update(`1.${now}.${body}`).digest('base64');
+      const headers = { 'webhook-id': '1', 'webhook-timestamp': now, 'webhook-signature': `v1,${signature}` };
+      const statusFor = async (body) =>
+        (await POST(new Request(origin, { method: 'POST', headers, body }))).status;
+      expect([await statusFor(body), await statusFor('{}')]).toEqual([204, 400]);
+      expect(lines).toEqual([`Ask ${userId} to connect again.`]);
+    },
+  },
+  'docs/reference/client.md': {
+    async AsyncLocalStorage(code) {
+      const read = await paste(code);
+      expect(await read('asWorkload').listProviders()).toHaveLength(3);
+      expect(await read('accessToken').run(key, () => read('asCurrentUser').listProviders())).toHaveLength(3);
+    },
+    async openAsBlob(code) {
+      await connectTo('google');
+      await gives('response.json()', [{ body: 'a film', authorization: 'Bearer their-token' }])(code);
+    },
+    async routeOscTo(code) {
+      await paste(code);
+      // Checked first, so that a sample which routes nothing cannot lead to a call to OSC.
+      expect(undo).toHaveLength(1);
+      const reply = await broker.fetch(userId, 'https://money.svc.prod.osaas.io/mytokencount', { workspace });
+      expect(await reply.json()).toMatchObject(BALANCE);
+    },
+  },
+  'docs/reference/sandbox.md': {
+    startSandbox: gives('[refreshToken]', [expect.any(String)]),
   },
 };
 

@@ -21,7 +21,7 @@ function settingsRead() {
 }
 
 function settingsDocumented() {
-  const firstCells = readFileSync('docs/configuration.md', 'utf8').match(/^\|[^|]+/gm);
+  const firstCells = readFileSync('docs/reference/configuration.md', 'utf8').match(/^\|[^|]+/gm);
   return firstCells.join().match(/(?<=`)[A-Z][A-Z_]+(?=`)/g);
 }
 

@@ -1,4 +1,4 @@
-// Pastes the blocks of docs/tutorial.md into a shell, in order, with free ports in place of 3000 and 5173.
+// Pastes the blocks of docs/start/tutorial.md into a shell, in order, with free ports in place of 3000 and 5173.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import {
@@ -107,7 +107,7 @@ afterAll(async () => {
 
 test('the tutorial leads from a clone to an app that calls OSC', async () => {
   const ports = { 3000: String(await reservePort()), 5173: String(await reservePort()) };
-  const page = readFileSync(join(ROOT, 'docs/tutorial.md'), 'utf8').replace(
+  const page = readFileSync(join(ROOT, 'docs/start/tutorial.md'), 'utf8').replace(
     /\b(3000|5173)\b/g,
     (port) => ports[port],
   );

@@ -13,7 +13,7 @@ const BENCH = `<button onclick="window.pending = action()">Go</button><script ty
 
 /** The manual's backend, with the user in a cookie named `user`. */
 function addManualsBackend(app, broker, url) {
-  const [sample] = samplesOf('docs/browser.md', 'ts');
+  const [sample] = samplesOf('docs/guides/browser.md', 'ts');
   const { code } = transformSync(sample.replace('https://app.example.com', url), {
     loader: 'ts',
     format: 'cjs',
@@ -30,8 +30,7 @@ export async function reserveFrontend() {
   const [port, otherPort] = [await reservePort(), await reservePort()];
   const url = `http://localhost:${port}`;
   async function start(stack) {
-    const [signIn, connect] = samplesOf('docs/browser.md', 'html');
-    const [balance] = samplesOf('docs/browser-proxy.md', 'html');
+    const [signIn, connect, balance] = samplesOf('docs/guides/browser.md', 'html');
     const pages = { '/': connect, '/sign-in': signIn, '/balance': balance, '/bench': BENCH };
     const { code } = await bundleBrowserClient();
     for (const each of [port, otherPort]) {

@@ -1,5 +1,5 @@
 // npm run bench [-- part ...] [--connections N] [--rounds N] [--seconds N] [--against CHECKOUT].
-// docs/performance.md describes the method.
+// docs/reference/performance.md describes the method.
 import { cpus, totalmem } from 'node:os';
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';

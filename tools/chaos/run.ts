@@ -1,4 +1,4 @@
-// npm run chaos [-- --short] [--seed N] [--no-lease] [--only PHASE]. docs/reliability.md describes the method.
+// npm run chaos [-- --short] [--seed N] [--no-lease] [--only PHASE]. docs/reference/performance.md#the-chaos-run describes the method.
 import { parseArgs } from 'node:util';
 import { Stack } from '../../test/support/stack.js';
 import { until } from '../../test/support/wait.js';

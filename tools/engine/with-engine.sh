@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs a command with a Docker engine that has the project's base images. docs/container-tests.md has the rules.
+# Runs a command with a Docker engine that has the project's base images. CONTRIBUTING.md has the rules.
 #   tools/engine/with-engine.sh docker images
 set -euo pipefail
 here=$(cd "$(dirname "${BASH_SOURCE[0]}")" && pwd)

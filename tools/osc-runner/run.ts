@@ -42,7 +42,7 @@ const env = {
   NODE_ENV: 'production',
   PORT: String(port),
   APP_URL,
-  // The parameter store of docs/hosting-on-osc.md.
+  // The parameter store of docs/operating/deploying.md#on-osc.
   HOST: '0.0.0.0',
   TRUST_PROXY: '1',
   DATABASE_URL: await createDatabase({ migrated: false }),

@@ -1,4 +1,4 @@
-// An MCP server that lists the calling user's OSC instances. See docs/mcp.md.
+// An MCP server that lists the calling user's OSC instances. See docs/guides/mcp.md.
 import { createServer } from 'node:http';
 import { toNodeHandler } from '@modelcontextprotocol/node';
 import { createApp } from './app.js';

@@ -1,4 +1,4 @@
-# Gives the broker a callers file, and what it needs to fetch the cluster's signing keys. See docs/deploying.md.
+# Gives the broker a callers file, and what it needs to fetch the cluster's signing keys. See docs/operating/deploying.md.
 apiVersion: kustomize.config.k8s.io/v1alpha1
 kind: Component
 resources:

@@ -1,7 +1,7 @@
 import type { Warnings } from './warnings.js';
 import type { Environment } from './environment.js';
 
-/** Validated settings; docs/configuration.md describes each. A class, so that it can be injected. */
+/** Validated settings; docs/reference/configuration.md describes each. A class, so that it can be injected. */
 export abstract class Settings {
   abstract readonly port: number;
   abstract readonly host: string;

@@ -43,7 +43,7 @@ export function restartAndReconfigure(journey: Journey) {
   journey.step(
     'a faulty providers file stops the restart at the first replica, and names the cure',
     async () => {
-      const [addProvider] = commandsUnder('deploying.md', 'Adding a provider');
+      const [addProvider] = commandsUnder('operating/deploying.md', 'Adding a provider');
       await journey.underReads(async () => {
         const { code, output } = await site.paste(addProvider.replace('GITHUB_SECRET=', 'MISSPELT='));
         expect(output).toContain('GITHUB_SECRET, which is not set. Add it to broker.env');
@@ -56,7 +56,7 @@ export function restartAndReconfigure(journey: Journey) {
   journey.step('a provider, its secret and a caller take a file each, and one restart', async () => {
     const job = `{ issuer: 'http://sandbox:4000', audience: broker, claims: { sub: job }, scopes: [proxy] }`;
     await site.sh(`echo "callers: { job: ${job} }" > config/callers.yaml`);
-    await journey.underReads(() => site.sh(...commandsUnder('deploying.md', 'Adding a provider')));
+    await journey.underReads(() => site.sh(...commandsUnder('operating/deploying.md', 'Adding a provider')));
     // HAProxy takes the replicas in turn.
     for (let turn = 0; turn < 4; turn++)
       expect((await site.api('/v1/providers')).body.items.map(({ name }) => name)).toEqual(['github', 'osc']);

@@ -3,8 +3,8 @@ import { PATIENCE_MS, run } from '../support/deployment.js';
 import type { Journey } from '../support/journey.js';
 import { commandsUnder } from '../support/manual.js';
 
-const [backUp] = commandsUnder('backups.md', 'Back up');
-const [chooseNewest, restore] = commandsUnder('backups.md', 'Restore');
+const [backUp] = commandsUnder('operating/backups.md', 'Back up');
+const [chooseNewest, restore] = commandsUnder('operating/backups.md', 'Restore');
 
 export function rotateAndRecover(journey: Journey) {
   const { site, replicated } = journey;
@@ -16,7 +16,7 @@ export function rotateAndRecover(journey: Journey) {
       const urls =
         '-e DATABASE_URL=postgresql://broker@/broker -e NEW_DATABASE_URL=postgresql://broker@/fresh';
       const count = `psql -At "$NEW_DATABASE_URL" -c 'SELECT count(*) FROM connections'`;
-      const script = [...commandsUnder('backups.md', 'Without Compose'), count].join('\n');
+      const script = [...commandsUnder('operating/backups.md', 'Without Compose'), count].join('\n');
       expect(
         await site.sh(`docker compose exec -T -e HOME=/tmp ${urls} postgres sh -e <<'END'\n${script}\nEND`),
       ).toBe('2');
@@ -28,7 +28,7 @@ export function rotateAndRecover(journey: Journey) {
     'the rotation refuses keys that are set elsewhere',
     async () => {
       await site.sh(`echo 'ENCRYPTION_KEYS=${journey.firstSecrets.keys[0]}' > config/broker.env`);
-      const { code, output } = await site.paste(commandsUnder('key-rotation.md', 'With Compose')[0]);
+      const { code, output } = await site.paste(commandsUnder('operating/backups.md', 'With Compose')[0]);
       expect({ code, output }).toEqual({ code: 1, output: expect.stringContaining('rotate them where') });
       await site.sh('rm config/broker.env');
     },
@@ -36,7 +36,7 @@ export function rotateAndRecover(journey: Journey) {
   );
 
   journey.step('the key is rotated, and no grant is lost', async () => {
-    await journey.underReads(() => site.sh(...commandsUnder('key-rotation.md', 'With Compose')));
+    await journey.underReads(() => site.sh(...commandsUnder('operating/backups.md', 'With Compose')));
     const { keys } = await site.secrets();
     expect(keys).toHaveLength(1);
     expect(keys).not.toEqual(journey.firstSecrets.keys);

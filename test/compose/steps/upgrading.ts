@@ -5,8 +5,8 @@ import { PATIENCE_MS, run } from '../support/deployment.js';
 import type { Journey } from '../support/journey.js';
 import { commandsUnder } from '../support/manual.js';
 
-const [backUp] = commandsUnder('backups.md', 'Back up');
-const [chooseNewest, restore, dropReplaced] = commandsUnder('backups.md', 'Restore');
+const [backUp] = commandsUnder('operating/backups.md', 'Back up');
+const [chooseNewest, restore, dropReplaced] = commandsUnder('operating/backups.md', 'Restore');
 
 // What a .env may hold for a run without Docker. Any of these would show if it reached a container.
 const WITHOUT_DOCKER = {
@@ -29,7 +29,9 @@ export function startUpgradeAndRestore(journey: Journey) {
     `${run.hasRelease ? 'the release' : 'the working tree, for want of the release,'} starts, and a user signs in`,
     async () => {
       await site.cloneRelease(WITHOUT_DOCKER);
-      const up = replicated ? commandsUnder('deploying.md', 'Several replicas')[0] : 'docker compose up -d';
+      const up = replicated
+        ? commandsUnder('operating/deploying.md', 'Several replicas')[0]
+        : 'docker compose up -d';
       // On a busy machine the release may give up on its database. Docker restarts it, but `up` has failed by then.
       if (run.hasRelease && (await site.paste(up)).code !== 0)
         await until(async () => (await site.paste('docker compose up -d')).code === 0, PATIENCE_MS);
@@ -53,7 +55,7 @@ export function startUpgradeAndRestore(journey: Journey) {
   });
 
   journey.step('an upgrade keeps the data, the keys and the meaning of .env', async () => {
-    await site.sh(...commandsUnder('backups.md', 'Upgrade'));
+    await site.sh(...commandsUnder('operating/backups.md', 'Upgrade'));
     await journey.expectAlice();
     expect(await site.secrets()).toEqual(journey.firstSecrets);
     expect(await migrations()).toBe(shippedMigrations());
@@ -63,10 +65,10 @@ export function startUpgradeAndRestore(journey: Journey) {
   journey.step(
     'going back to the release works',
     async () => {
-      await site.sh(...commandsUnder('backups.md', 'Going back'), chooseNewest, restore);
+      await site.sh(...commandsUnder('operating/backups.md', 'Going back'), chooseNewest, restore);
       await journey.expectAlice();
       expect(await migrations()).toBe(firstMigrations);
-      await site.sh('git checkout -q -', ...commandsUnder('backups.md', 'Upgrade'));
+      await site.sh('git checkout -q -', ...commandsUnder('operating/backups.md', 'Upgrade'));
       await journey.expectAlice();
       await site.signIn('bob');
     },

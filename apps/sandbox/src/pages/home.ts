@@ -13,7 +13,7 @@ Its behaviour is <code><%= it.behaviour %></code> and access tokens last <%= it.
   <li><a href="/_sandbox/stats">Statistics</a></li>
 </ul>
 <p class="note">Written from OSC's guide and public clients, and never compared with live OSC.
-The manual is <code>docs/sandbox.md</code>.</p>`);
+The manual is <code>docs/reference/sandbox.md</code>.</p>`);
 
 export function homePage(settings: SandboxSettings): Page {
   return { title: 'The sandbox is running', html: body(settings) };

@@ -1,4 +1,4 @@
-// A span holds only names that an operator chose, codes of the broker's own, and numbers. See docs/tracing.md.
+// A span holds only names that an operator chose, codes of the broker's own, and numbers. See docs/operating/operations.md#tracing.
 import { ProxyTracer, type Span, SpanKind, SpanStatusCode, trace, type Tracer } from '@opentelemetry/api';
 import { withDeadline } from '#concurrency';
 import type { RefreshOutcome } from './meters.js';
