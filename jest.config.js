@@ -3,10 +3,19 @@ import { readFileSync } from 'node:fs';
 const { imports } = JSON.parse(readFileSync(new URL('package.json', import.meta.url), 'utf8'));
 const sourceOf = (built) => built.replace('./dist', '<rootDir>').replace(/\.js$/, '.ts');
 
+/** Tests of where and how the broker is deployed. `npm run test:hosts` runs them. */
+export const HOST_TESTS = ['/test/hosts/', '/test/operations/tutorial', '/libs/database/src/embedded/'];
+
 export default {
   roots: ['apps', 'libs', 'test'],
   testMatch: ['**/*.spec.ts'],
-  testPathIgnorePatterns: ['/node_modules/', '/test/browser/', '/test/compose/', '/test/releases/'],
+  testPathIgnorePatterns: [
+    '/node_modules/',
+    '/test/browser/',
+    '/test/compose/',
+    '/test/releases/',
+    ...HOST_TESTS,
+  ],
   modulePathIgnorePatterns: ['/dist/'],
   extensionsToTreatAsEsm: ['.ts'],
   moduleNameMapper: {

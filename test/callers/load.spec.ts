@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import { Agent } from 'node:http';
+import { connect } from 'node:net';
 import pg from 'pg';
 import { request } from 'undici';
-import { userPath, useStack } from '../support/stack.js';
+import { uniqueName, userPath, useStack } from '../support/stack.js';
 import { until } from '../support/wait.js';
 
 const STUCK = `SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`;
@@ -20,6 +22,14 @@ async function call(key, path, options = {}) {
   const { statusCode, body } = await request(stack.url + path, { headers, ...options });
   await body.dump();
   return statusCode;
+}
+
+/** Calls that arrive in one piece cost the least, and so are refused at the highest rate. */
+async function sendFlood(key) {
+  const socket = connect(stack.broker.port, '127.0.0.1');
+  socket.write(`GET /v1/providers HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer ${key}\r\n\r\n`.repeat(500));
+  stack.defer(() => socket.destroy());
+  await once(socket, 'data');
 }
 
 test("a key's rate limit is its own, is shared with the keys that it mints, and is answered with 429", async () => {
@@ -41,17 +51,21 @@ test("a key's rate limit is its own, is shared with the keys that it mints, and 
 });
 
 test('in a flood, a connection that ignores Retry-After waits for its next refusal', async () => {
-  const { key } = await stack.createKey({ name: 'eager', scopes: ['connections:read'], rateLimit: 1 });
-  const agent = new Agent({ keepAlive: true, maxSockets: 1 });
-  const ask = async () => (await stack.api(key).get('/v1/providers').agent(agent)).status;
-  // Refusals come quickly until they are a flood. Several connections make one, however slow the machine is.
-  const flooding = Promise.all(Array.from({ length: 250 }, () => call(key, '/v1/providers')));
-  await Promise.all([flooding, ...Array.from({ length: 250 }, () => call(key, '/v1/providers'))]);
-  await until(async () => (await ask()) === 429);
-  const statuses = [await ask(), await ask(), await ask()];
-  agent.destroy();
-  // Only time that has passed refills the key's allowance.
-  expect(statuses).toContain(200);
+  // A process remembers a flood, so this one is not to be used again.
+  stack.defer(() => stack.broker.stop());
+  const slowKey = async () =>
+    (await stack.createKey({ name: uniqueName(), scopes: ['connections:read'], rateLimit: 1 })).key;
+  const flooder = await slowKey();
+  // A flood is a rate, which a busy machine may not reach at the first try.
+  await until(async () => {
+    await sendFlood(flooder);
+    const [key, agent] = [await slowKey(), new Agent({ keepAlive: true, maxSockets: 1 })];
+    const ask = async () => (await stack.api(key).get('/v1/providers').agent(agent)).status;
+    const [first, second, ...later] = [await ask(), await ask(), await ask(), await ask(), await ask()];
+    agent.destroy();
+    // The first call takes the key's whole allowance, and only a second that has passed refills it.
+    return first === 200 && second === 429 && later.includes(200);
+  });
 });
 
 test("one key's writes, stuck at the database, leave the pool to another key, to refreshes and to /readyz", async () => {

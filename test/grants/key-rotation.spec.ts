@@ -60,7 +60,7 @@ test('a damaged row is reported, and keeps neither the rest from being resealed 
   await stack.sql(`UPDATE connections SET refresh_token = refresh_token || '\\x00' WHERE user_id = $1`, [
     damaged,
   ]);
-  await stack.broker.stop();
+  await stack.broker.finish();
 
   const next = newKey();
   const { code, stdout } = await stack.cli(['reseal'], {

@@ -297,7 +297,7 @@ describe('a wrong secret', () => {
 test('a restart carries a device flow on; a removed provider keeps its grants, as a changed client id does', async () => {
   const [removed, renamed] = [await connect('linear'), await connect('okta')];
   const flow = await startDevice('orshot');
-  await stack.broker.stop();
+  await stack.broker.finish();
   servers.orshot.deviceAnswers.push('approve');
   await stack.makeDue([removed.userId, renamed.userId]);
   const changed = { ...entries, linear: undefined, okta: { ...entries.okta, clientId: 'mistyped' } };

@@ -306,7 +306,7 @@ describe('tokens nested in the reply', () => {
       DELETE FROM markers WHERE name = 'metadata cleaned'; COMMIT`);
     const replica = await stack.addReplica();
     await until(async () => JSON.stringify(await metadata()).length === JSON.stringify(clean).length);
-    await replica.stop('SIGKILL');
+    await replica.discard();
   });
 });
 

@@ -1,8 +1,8 @@
-import { mkdtempSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import supertest from 'supertest';
-import { runCli, startBroker } from '../support/broker-process.js';
+import { startBroker } from '../support/broker-process.js';
 import { createDatabase, dump } from '../support/database.js';
 import { newKey, useStacks } from '../support/stack.js';
 import { until } from '../support/wait.js';
@@ -20,7 +20,7 @@ test('a taken port, a refused login and an absent database are each one plain se
   const empty = await createDatabase({ migrated: false });
   expectOneSentence(await stack.cli(['serve'], { DATABASE_URL: empty }), /Port \d+ .* already in use/);
   expect(await dump(empty)).toEqual({});
-  await stack.broker.stop();
+  await stack.broker.finish();
 
   const refused = await stack.cli(['serve'], {
     DATABASE_URL: stack.databaseUrl.replace(/:\w+@/, ':hunter2@'),
@@ -72,42 +72,6 @@ test('a UTF-16 .env with an unescaped database password works', async () => {
   await stack.admin(broker).get('/v1/api-keys').expect(200);
 });
 
-test('with no settings it runs an embedded Postgres, survives kill -9, and leaves no process behind', async () => {
-  const stack = await startStack({ replicas: 0 });
-  const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-embedded-'));
-  stack.defer(() => rmSync(cwd, { recursive: true }));
-  const start = async () => {
-    const broker = await startBroker({ OSC_ISSUER: stack.sandbox.url }, { cwd });
-    stack.defer(() => broker.stop());
-    return broker;
-  };
-  const postmaster = () =>
-    Number(readFileSync(join(cwd, '.data/postgres/postmaster.pid'), 'utf8').split('\n')[0]);
-
-  const first = await start();
-  const [, keyFile] = await first.printed(/The admin key is in ([^"]+)/);
-  for (const file of [keyFile, join(cwd, '.data/encryption-keys')])
-    expect(statSync(file).mode & 0o777).toBe(0o600);
-  const auth = [readFileSync(keyFile, 'utf8').trim(), { type: 'bearer' }] as const;
-  await supertest(first.url)
-    .post('/v1/api-keys')
-    .auth(...auth)
-    .send({ name: 'kept', scopes: ['admin'] })
-    .expect(201);
-  process.kill(postmaster(), 'SIGKILL');
-  await first.stop('SIGKILL');
-
-  await (await start()).stop('SIGKILL');
-  const third = await start();
-  await supertest(third.url)
-    .get('/v1/api-keys')
-    .auth(...auth)
-    .expect(200, /kept/);
-  const pid = postmaster();
-  expect(await third.stop('SIGINT')).toBe(0);
-  expect(() => process.kill(pid, 0)).toThrow();
-});
-
 test('replicas that start together on an empty database migrate it once and register one client', async () => {
   const stack = await startStack({ replicas: 3, migrated: false });
   expect(stack.brokers.filter(({ stdout }) => stdout.includes('Migrated'))).toHaveLength(1);
@@ -120,10 +84,4 @@ test('replicas that start together on an empty database migrate it once and regi
   ).toBe(1);
   expect(stack.sandbox.stats().registrations).toBe(1);
   await until(async () => (await stack.sql('SELECT 1 FROM replicas')).length === 3);
-});
-
-test('demo --once walks the whole flow', async () => {
-  const { code, stdout } = await runCli(['demo', '--once']);
-  expect(stdout).toContain('Every step worked.');
-  expect(code).toBe(0);
 });

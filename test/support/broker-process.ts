@@ -10,9 +10,23 @@ import { until } from './wait.js';
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const BIN = 'dist/apps/broker/src/main.js';
 
+/** Node reads these once, as it starts. */
+const READ_AT_START = /^(NODE_|SSL_|OPENSSL_|UV_|TZ$)/;
+const STOP_PATIENCE_MS = 1500;
+
+function spawnProcess(nodeArgs, { env, cwd, input, keepInput }) {
+  const stdin = input === undefined && !keepInput ? 'ignore' : 'pipe';
+  const child = spawn(process.execPath, nodeArgs, { cwd, env, stdio: [stdin, 'pipe', 'pipe'] });
+  // A command may stop reading before the end.
+  child.stdin?.on('error', () => undefined);
+  if (!keepInput) child.stdin?.end(input);
+  return child;
+}
+
 /**
- * The built `osc-broker`, in a folder of its own and with no settings but `env`. Under Jest it runs packed, which starts
- * faster (see pack-broker.js). With a `checkout`, which may be ROOT, or with `nodeArgs`, it runs as it is shipped.
+ * The built `osc-broker`, in a folder of its own and with no settings but `env`. Under Jest it runs packed (see
+ * pack-broker.js), and in a process that is used again (see process-pool.js). With a `checkout`, which may be ROOT,
+ * or with `nodeArgs`, it runs as it is shipped.
  */
 export function spawnCli(
   args,
@@ -20,16 +34,15 @@ export function spawnCli(
   { cwd = undefined, nodeArgs = [], checkout = undefined, input = undefined, keepInput = false } = {},
 ) {
   const packed = !checkout && nodeArgs.length === 0 && process.env.TEST_PACKED_BROKER;
-  const script = packed || join(checkout ?? ROOT, BIN);
   const scratch = cwd ? undefined : mkdtempSync(join(tmpdir(), 'osc-broker-cwd-'));
-  const child = spawn(process.execPath, [...nodeArgs, script, ...args], {
-    cwd: cwd ?? scratch,
-    env: { PATH: process.env.PATH, ...env },
-    stdio: [input === undefined && !keepInput ? 'ignore' : 'pipe', 'pipe', 'pipe'],
-  });
-  // A command may stop reading before the end.
-  child.stdin?.on('error', () => undefined);
-  if (!keepInput) child.stdin?.end(input);
+  const options = { cwd: cwd ?? scratch, env: { PATH: process.env.PATH, ...env }, input, keepInput };
+  // Without DATABASE_URL there is an embedded Postgres, which lives as long as the process that started it.
+  const needsOwn =
+    keepInput || !env.DATABASE_URL || Object.keys(env).some((name) => READ_AT_START.test(name));
+  const pooled = packed && !needsOwn && globalThis.runInPool;
+  const child = pooled
+    ? globalThis.runInPool(packed, args, options)
+    : spawnProcess([...nodeArgs, packed || join(checkout ?? ROOT, BIN), ...args], options);
   const run = {
     child,
     stdout: '',
@@ -43,6 +56,18 @@ export function spawnCli(
     stop(signal: NodeJS.Signals = 'SIGTERM') {
       child.kill(signal);
       return run.exited;
+    },
+    /** Stops it in good order, where the test is not about the stop. Unlike `stop`, it leaves a pooled process alive. */
+    finish() {
+      if (pooled) child.finish();
+      else child.kill();
+      return run.exited;
+    },
+    /** For when it no longer matters how it ends. */
+    async discard() {
+      if (!pooled) return run.stop('SIGKILL');
+      const impatient = setTimeout(() => child.kill('SIGKILL'), STOP_PATIENCE_MS);
+      return run.finish().finally(() => clearTimeout(impatient));
     },
     async printed(pattern, patienceMs = 50_000) {
       await until(() => run.ended || pattern.test(run.stdout), patienceMs).catch(async (error) => {

@@ -1,4 +1,4 @@
-// Most of a start goes on finding, reading and compiling files, and the suite starts over a hundred processes.
+// Most of a start goes on finding, reading and compiling files, and the suite starts dozens of processes.
 // So the built `osc-broker` and its dependencies are packed into one script, which V8 compiles once.
 import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -11,9 +11,9 @@ import { build } from 'esbuild';
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const PACKS = join(ROOT, 'dist/.packed');
 
-/** What main.ts does. That file awaits at its top level, which a script cannot. */
+/** What main.ts loads. That file awaits at its top level, which a script cannot. */
 const ENTRY = `require('reflect-metadata');
-require('./dist/apps/broker/src/cli/program.js').runProgram(process.argv);`;
+module.exports = require('./dist/apps/broker/src/cli/program.js');`;
 
 const RUNNER = `const { readFileSync } = require('node:fs');
 const filename = __dirname + '/broker.js';
@@ -21,7 +21,8 @@ const cachedData = readFileSync(__dirname + '/broker.v8');
 const script = new (require('node:vm').Script)(readFileSync(filename, 'latin1'), { filename, cachedData });
 // A process that lives for seconds spends a third of its time optimising code that it will hardly run.
 require('node:v8').setFlagsFromString('--no-opt --no-wasm-tier-up --no-wasm-dynamic-tiering');
-script.runInThisContext()(require);`;
+script.runInThisContext()(require, module);
+if (require.main === module) module.exports.runProgram(process.argv);`;
 
 const asInstalled = {
   name: 'as-installed',
@@ -70,7 +71,7 @@ function compileWhole(source) {
   return script.createCachedData();
 }
 
-/** Returns the path of a script that takes the arguments of `osc-broker`. */
+/** Returns the path of a script that takes the arguments of `osc-broker`, or, when it is required, exports `runProgram`. */
 export async function packBroker() {
   const folder = join(PACKS, fingerprint());
   const runner = join(folder, 'run.cjs');
@@ -87,7 +88,7 @@ export async function packBroker() {
     logLevel: 'error',
     plugins: [asInstalled],
   });
-  const source = asAscii(`(function (require) {'use strict';${outputFiles[0].text}\n})`);
+  const source = asAscii(`(function (require, module) {'use strict';${outputFiles[0].text}\n})`);
   rmSync(PACKS, { recursive: true, force: true });
   mkdirSync(folder, { recursive: true });
   writeFileSync(join(folder, 'broker.js'), source);

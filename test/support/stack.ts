@@ -21,7 +21,7 @@ export function userPath(userId, rest = '') {
 let names = 0;
 export const uniqueName = () => `user${++names}`;
 
-/** A database, a sandbox, and real broker processes in front of them. */
+/** A database, a sandbox, and broker processes in front of them. */
 export class Stack {
   sandbox;
   databaseUrl;
@@ -72,8 +72,8 @@ export class Stack {
   private async launch(env, options = {}) {
     const broker = await startBroker({ ...this.env, ...env }, options);
     // A test that has timed out runs on, and nobody would end a broker that it starts then.
-    if (this.stopped) await broker.stop('SIGKILL');
-    this.defer(() => broker.stop('SIGKILL'));
+    if (this.stopped) await broker.discard();
+    this.defer(() => broker.discard());
     return broker;
   }
 
@@ -85,7 +85,7 @@ export class Stack {
 
   /** Restarts the first replica, or starts it again if it has ended. The changed settings stay. */
   async restart(env = {}) {
-    await this.broker?.stop();
+    await this.broker?.finish();
     Object.assign(this.env, env);
     this.brokers[0] = await this.launch({});
   }
