@@ -12,7 +12,7 @@ const BIN = 'dist/apps/broker/src/main.js';
 
 /** Node reads these once, as it starts. */
 const READ_AT_START = /^(NODE_|SSL_|OPENSSL_|UV_|TZ$)/;
-const STOP_PATIENCE_MS = 1500;
+const STOP_PATIENCE_MS = 3000;
 
 function spawnProcess(nodeArgs, { env, cwd, input, keepInput }) {
   const stdin = input === undefined && !keepInput ? 'ignore' : 'pipe';

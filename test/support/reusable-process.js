@@ -9,7 +9,7 @@ const { runProgram } = createRequire(import.meta.url)(process.argv[2]);
 setFlagsFromString('--opt');
 const END_OF_RUN = process.argv[3];
 const LISTENED_FOR = ['SIGINT', 'SIGTERM', 'SIGHUP', 'unhandledRejection'];
-const SETTLE_MS = 500;
+const SETTLE_MS = 1000;
 const EXITED = Symbol('exited');
 const exit = process.exit.bind(process);
 
