@@ -4,6 +4,7 @@ import tseslint from 'typescript-eslint';
 
 // From the top down. A group imports only from the rows below its own.
 const LAYERS = [
+  ['cli'],
   ['operations'],
   ['oauth', 'proxy'],
   ['tokens'],

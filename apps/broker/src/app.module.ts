@@ -1,53 +1,69 @@
-import { type DynamicModule, Global, Module } from '@nestjs/common';
-import { APP_FILTER, APP_GUARD, APP_PIPE } from '@nestjs/core';
-import { CallerEntriesModule, CallersModule } from './callers/callers.module.js';
-import type { CallerEntries } from './callers/jwt/caller-entry.js';
-import { ConnectionsModule } from './grants/connections/connections.module.js';
-import { OperationsModule } from './operations/operations.module.js';
-import { ConsoleGuard } from './operations/console/console.guard.js';
-import { EventsModule } from './events/events.module.js';
-import { HealthModule } from './operations/health/health.module.js';
-import { HousekeepingModule } from './operations/housekeeping/housekeeping.module.js';
-import { InputPipe } from './server/http/input.pipe.js';
-import { ProblemFilter } from './server/pages/problem.filter.js';
+import { type DynamicModule, Module } from '@nestjs/common';
+import { ConfigModule, ConfigService } from '@nestjs/config';
+import { APP_FILTER, APP_PIPE } from '@nestjs/core';
+import { Settings } from '#config';
+import { Database } from '#database';
+import { Keyring } from '#keyring';
+import { PROVIDER_DEFINITIONS, type Runtime } from './server/runtime/runtime.js';
+import { CallerEntries } from './callers/jwt/caller-entry.js';
 import { OAuthModule } from './oauth/oauth.module.js';
-import { OscModule } from './tokens/osc/osc.module.js';
-import { PagesModule } from './server/pages/pages.module.js';
-import { ProxyModule } from './proxy/proxy.module.js';
-import { RefreshModule } from './grants/refresh/refresh.module.js';
-import { type Runtime, RuntimeModule } from './server/runtime/runtime.module.js';
-import { DECLARED_TABLES } from './server/runtime/table.js';
+import { OperationsModule } from './operations/operations.module.js';
 import { TABLES } from './operations/tables.js';
-import { TokensModule } from './tokens/tokens.module.js';
+import { ProxyModule } from './proxy/proxy.module.js';
+import { Cookies } from './server/http/cookies.js';
+import { InputPipe } from './server/http/input.pipe.js';
+import { AssetsController } from './server/pages/assets.controller.js';
+import { Pages } from './server/pages/pages.js';
+import { ProblemFilter } from './server/pages/problem.filter.js';
+import { Background } from './server/runtime/background.js';
+import { Logger } from './server/runtime/logger.js';
+import { Meters } from './server/runtime/meters.js';
+import { DECLARED_TABLES } from './server/runtime/table.js';
 
-@Global()
-@Module({ providers: [{ provide: DECLARED_TABLES, useFactory: () => TABLES }], exports: [DECLARED_TABLES] })
-class TablesModule {}
+/** What every group may use without importing a module. */
+@Module({ controllers: [AssetsController] })
+class SharedModule {
+  static of(runtime: Runtime, callers: CallerEntries): DynamicModule {
+    const { settings } = runtime;
+    const providers = [
+      {
+        provide: Settings,
+        inject: [ConfigService],
+        useFactory: (config: ConfigService<Pick<Runtime, 'settings'>, true>): Settings =>
+          config.get('settings', { infer: true }),
+      },
+      // Factories, because Nest would serialise a value to tell modules apart.
+      { provide: Logger, useFactory: () => runtime.logger },
+      { provide: Database, useFactory: () => runtime.database },
+      { provide: Keyring, useFactory: () => runtime.keyring },
+      { provide: Meters, useFactory: () => runtime.meters },
+      { provide: PROVIDER_DEFINITIONS, useFactory: () => runtime.definitions },
+      { provide: CallerEntries, useFactory: () => callers },
+      { provide: DECLARED_TABLES, useFactory: () => TABLES },
+      Background,
+      Cookies,
+      Pages,
+    ];
+    // `.env` has been read already, by code that also copes with the encodings Windows saves it in.
+    const config = ConfigModule.forRoot({
+      ignoreEnvFile: true,
+      skipProcessEnv: true,
+      load: [() => ({ settings })],
+    });
+    return { module: SharedModule, global: true, imports: [config], providers, exports: providers };
+  }
+}
 
 @Module({
-  imports: [
-    OperationsModule,
-    CallersModule,
-    ConnectionsModule,
-    EventsModule,
-    HealthModule,
-    HousekeepingModule,
-    OAuthModule,
-    OscModule,
-    PagesModule,
-    ProxyModule,
-    RefreshModule,
-    TablesModule,
-    TokensModule,
-  ],
+  imports: [OperationsModule, OAuthModule, ProxyModule],
   providers: [
-    { provide: APP_GUARD, useExisting: ConsoleGuard },
     { provide: APP_PIPE, useClass: InputPipe },
     { provide: APP_FILTER, useClass: ProblemFilter },
   ],
 })
 export class AppModule {
+  /** The callers file is read before Nest starts, so that a mistake in it stops the start before any row changes. */
   static forRoot(runtime: Runtime, callers: CallerEntries): DynamicModule {
-    return { module: AppModule, imports: [RuntimeModule.forRoot(runtime), CallerEntriesModule.of(callers)] };
+    return { module: AppModule, imports: [SharedModule.of(runtime, callers)] };
   }
 }

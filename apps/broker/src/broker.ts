@@ -15,7 +15,7 @@ import { Background } from './server/runtime/background.js';
 import { type Logger, nestLogger } from './server/runtime/logger.js';
 import { explainingDatabaseFaults, openRuntime } from './server/runtime/open-runtime.js';
 import { prepareStorageWhenUp } from './prepare-storage.js';
-import type { Runtime } from './server/runtime/runtime.module.js';
+import type { Runtime } from './server/runtime/runtime.js';
 import { settingWarnings } from './server/runtime/setting-warnings.js';
 import { CallsInFlight } from './proxy/calls-in-flight.js';
 import { withoutProxyTarget } from './proxy/entrances/proxy-route.js';

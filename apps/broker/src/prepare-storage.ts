@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { describeDatabaseFault, foreignTriggers, isDatabaseLate, migrateAndProtect } from '#database';
 import { checkKeys, registerSealingKey } from './operations/encryption/key-check.js';
 import type { WaitingRoom } from './server/http/waiting-room.js';
-import type { Runtime } from './server/runtime/runtime.module.js';
+import type { Runtime } from './server/runtime/runtime.js';
 
 const RETRY_MS = 500;
 const REMINDER_MS = 30_000;

@@ -1,11 +1,10 @@
-import { type DynamicModule, Module } from '@nestjs/common';
+import { Module } from '@nestjs/common';
 import { EventsModule } from '../events/events.module.js';
 import { ApiKeysController } from './api-keys/api-keys.controller.js';
 import { ApiKeysRepository } from './api-keys/api-keys.repository.js';
 import { ApiKeysService } from './api-keys/api-keys.service.js';
 import { Authenticator } from './authenticator.js';
 import { Gatekeeper } from './gatekeeper.js';
-import { CallerEntries } from './jwt/caller-entry.js';
 import { JwtCallersController } from './jwt/jwt-callers.controller.js';
 import { JwtCallersService } from './jwt/jwt-callers.service.js';
 import { JwtChecks } from './jwt/jwt-checks.js';
@@ -17,15 +16,6 @@ import { SessionsRepository } from './sessions/sessions.repository.js';
 import { UserKeysController } from './user-keys/user-keys.controller.js';
 import { UserKeysRepository } from './user-keys/user-keys.repository.js';
 import { UserKeysService } from './user-keys/user-keys.service.js';
-
-/** The callers file is read before Nest starts, so that a mistake in it stops the start before any row changes. */
-@Module({})
-export class CallerEntriesModule {
-  static of(entries: CallerEntries): DynamicModule {
-    const providers = [{ provide: CallerEntries, useFactory: () => entries }];
-    return { module: CallerEntriesModule, global: true, providers, exports: [CallerEntries] };
-  }
-}
 
 const shared = [ApiKeysService, Gatekeeper, JwtCallersService, SessionCallers, SessionsRepository];
 

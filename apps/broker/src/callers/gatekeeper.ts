@@ -3,7 +3,7 @@ import { ModuleRef } from '@nestjs/core';
 import { RateLimiter } from '#concurrency';
 import type { ProviderDefinition } from '#providers';
 import { PAST_RATE_LIMIT, UNKNOWN_PROVIDER } from '../server/http/problem.js';
-import { PROVIDER_DEFINITIONS } from '../server/runtime/runtime.module.js';
+import { PROVIDER_DEFINITIONS } from '../server/runtime/runtime.js';
 import type { Caller, Scope } from './caller.js';
 import { LastUses } from './last-uses.js';
 import {

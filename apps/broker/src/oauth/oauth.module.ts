@@ -1,11 +1,12 @@
 import { Module } from '@nestjs/common';
-import { ConnectionsModule } from '../grants/connections/connections.module.js';
+import { CallersModule } from '../callers/callers.module.js';
 import { EventsModule } from '../events/events.module.js';
-import { Cookies } from '../server/http/cookies.js';
-import { PagesModule } from '../server/pages/pages.module.js';
-import { ProvidersModule } from '../grants/providers/providers.module.js';
-import { RefreshModule } from '../grants/refresh/refresh.module.js';
-import { RevocationModule } from '../grants/revocation/revocation.module.js';
+import { GrantsModule } from '../grants/grants.module.js';
+import { AccountController } from './account/account.controller.js';
+import { AccountService } from './account/account.service.js';
+import { Notices } from './account/notices.js';
+import { SessionController } from './account/session.controller.js';
+import { SignOutLinks } from './account/sign-out-links.js';
 import { BrowserBinding } from './browser-binding.js';
 import { CallbackService } from './callback.service.js';
 import { DeviceController } from './device/device.controller.js';
@@ -15,27 +16,13 @@ import { DeviceService } from './device/device.service.js';
 import { FlowsRepository } from './flows.repository.js';
 import { ImportController } from './import/import.controller.js';
 import { ImportService } from './import/import.service.js';
-import { AccountService } from './account/account.service.js';
-import { SignOutLinks } from './account/sign-out-links.js';
-import { AccountController } from './account/account.controller.js';
-import { Notices } from './account/notices.js';
 import { LinksController } from './links/links.controller.js';
+import { TicketsService } from './links/tickets.service.js';
 import { OAuthController } from './oauth.controller.js';
 import { OAuthService } from './oauth.service.js';
-import { SessionController } from './account/session.controller.js';
-import { CallersModule } from '../callers/callers.module.js';
-import { TicketsService } from './links/tickets.service.js';
 
 @Module({
-  imports: [
-    CallersModule,
-    ConnectionsModule,
-    EventsModule,
-    PagesModule,
-    ProvidersModule,
-    RefreshModule,
-    RevocationModule,
-  ],
+  imports: [CallersModule, EventsModule, GrantsModule],
   controllers: [
     DeviceController,
     ImportController,
@@ -48,7 +35,6 @@ import { TicketsService } from './links/tickets.service.js';
     AccountService,
     BrowserBinding,
     CallbackService,
-    Cookies,
     DevicePoller,
     DeviceRepository,
     DeviceService,

@@ -1,10 +1,8 @@
 import { Module } from '@nestjs/common';
+import { APP_GUARD } from '@nestjs/core';
 import { CallersModule } from '../callers/callers.module.js';
-import { ConnectionsModule } from '../grants/connections/connections.module.js';
 import { EventsModule } from '../events/events.module.js';
-import { HealthModule } from './health/health.module.js';
-import { PagesModule } from '../server/pages/pages.module.js';
-import { RefreshModule } from '../grants/refresh/refresh.module.js';
+import { GrantsModule } from '../grants/grants.module.js';
 import { AuditController } from './admin/audit.controller.js';
 import { WebhooksController } from './admin/webhooks.controller.js';
 import { AdministrationController } from './console/administration.controller.js';
@@ -15,10 +13,17 @@ import { ConsoleSessions } from './console/console-sessions.js';
 import { ConsoleGuard } from './console/console.guard.js';
 import { ConsoleKeysController } from './console/keys.controller.js';
 import { OverviewController } from './console/overview.controller.js';
+import { HealthController } from './health/health.controller.js';
+import { MetricsController } from './health/metrics.controller.js';
+import { MetricsService } from './health/metrics.service.js';
+import { StatusRepository } from './health/status.repository.js';
+import { StatusService } from './health/status.service.js';
+import { CatchingUp } from './housekeeping/catching-up.js';
+import { Sweeper } from './housekeeping/sweeper.js';
 import { UserReports } from './users/user-reports.js';
 
 @Module({
-  imports: [CallersModule, ConnectionsModule, EventsModule, HealthModule, PagesModule, RefreshModule],
+  imports: [CallersModule, EventsModule, GrantsModule],
   controllers: [
     AuditController,
     WebhooksController,
@@ -27,8 +32,19 @@ import { UserReports } from './users/user-reports.js';
     ConsoleConnectionsController,
     ConsoleKeysController,
     OverviewController,
+    HealthController,
+    MetricsController,
   ],
-  providers: [ConsoleGuard, ConsolePages, ConsoleSessions, UserReports],
-  exports: [ConsoleGuard],
+  providers: [
+    { provide: APP_GUARD, useClass: ConsoleGuard },
+    CatchingUp,
+    ConsolePages,
+    ConsoleSessions,
+    MetricsService,
+    StatusRepository,
+    StatusService,
+    Sweeper,
+    UserReports,
+  ],
 })
 export class OperationsModule {}

@@ -1,10 +1,7 @@
 import { Module } from '@nestjs/common';
 import { CallersModule } from '../callers/callers.module.js';
 import { EventsModule } from '../events/events.module.js';
-import { ConnectionsModule } from '../grants/connections/connections.module.js';
-import { ProvidersModule } from '../grants/providers/providers.module.js';
-import { Cookies } from '../server/http/cookies.js';
-import { OscModule } from '../tokens/osc/osc.module.js';
+import { GrantsModule } from '../grants/grants.module.js';
 import { TokensModule } from '../tokens/tokens.module.js';
 import { CallsInFlight } from './calls-in-flight.js';
 import { BrowserController } from './entrances/browser.controller.js';
@@ -16,17 +13,8 @@ import { OscUpstream } from './upstreams/osc/osc-upstream.js';
 import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 
 @Module({
-  imports: [CallersModule, ConnectionsModule, EventsModule, OscModule, ProvidersModule, TokensModule],
+  imports: [CallersModule, EventsModule, GrantsModule, TokensModule],
   controllers: [BrowserController, PathController],
-  providers: [
-    ...STEPS,
-    Steps,
-    AccessTokens,
-    CallsInFlight,
-    Cookies,
-    OscUpstream,
-    ProxyMeters,
-    WorkspaceHosts,
-  ],
+  providers: [...STEPS, Steps, AccessTokens, CallsInFlight, OscUpstream, ProxyMeters, WorkspaceHosts],
 })
 export class ProxyModule {}

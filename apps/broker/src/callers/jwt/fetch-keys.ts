@@ -1,6 +1,7 @@
 import type { JWK } from 'jose';
 import { isSafeTransport, readTextFile, type Settings } from '#config';
 import { Http, printable } from '#providers';
+import { parseJson } from '../../server/http/json.js';
 import type { KeySource } from './caller-entry.js';
 
 const MAX_KEYS = 100;
@@ -9,12 +10,8 @@ export type FetchSettings = Pick<Settings, 'outboundProxy' | 'providerTimeoutMs'
 type Get = (url: string) => Promise<Record<string, unknown>>;
 
 function objectIn(text: string): Record<string, unknown> | undefined {
-  try {
-    const value: unknown = JSON.parse(text);
-    return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : undefined;
-  } catch {
-    return undefined;
-  }
+  const value = parseJson(text);
+  return typeof value === 'object' && value !== null ? (value as Record<string, unknown>) : undefined;
 }
 
 async function discover(issuer: string, get: Get, { allowHttpHosts }: FetchSettings): Promise<string> {

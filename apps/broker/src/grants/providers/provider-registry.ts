@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Http, type IssuerPins, OSC, Provider, type ProviderDefinition } from '#providers';
 import { UNKNOWN_PROVIDER } from '../../server/http/problem.js';
-import { PROVIDER_DEFINITIONS } from '../../server/runtime/runtime.module.js';
+import { PROVIDER_DEFINITIONS } from '../../server/runtime/runtime.js';
 import { storedAccount } from './accounts.js';
 import { StoredIssuerPins } from './issuer-pins.js';
 

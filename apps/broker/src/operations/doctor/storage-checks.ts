@@ -11,7 +11,7 @@ import {
 import { checkKeys, otherSealingKeyIds } from '../encryption/key-check.js';
 import { type Finding, judgeRefreshes, judgeScheduler, takeSnapshot } from '../health/snapshot.js';
 import { StatusRepository } from '../health/status.repository.js';
-import type { Runtime } from '../../server/runtime/runtime.module.js';
+import type { Runtime } from '../../server/runtime/runtime.js';
 
 type Outcome = Omit<Finding, 'check'>;
 

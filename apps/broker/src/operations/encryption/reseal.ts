@@ -1,5 +1,5 @@
 import { unlessUnreadable } from '#keyring';
-import type { Runtime } from '../../server/runtime/runtime.module.js';
+import type { Runtime } from '../../server/runtime/runtime.js';
 import { adoptSealingKey } from './key-check.js';
 import { KeysRepository } from './keys.repository.js';
 import { SEALED_COLUMNS } from '../tables.js';

@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { SingleFlight } from '#concurrency';
 import type { ProviderDefinition } from '#providers';
 import { Background } from '../../server/runtime/background.js';
-import { PROVIDER_DEFINITIONS } from '../../server/runtime/runtime.module.js';
+import { PROVIDER_DEFINITIONS } from '../../server/runtime/runtime.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 import { type RefreshBucket, StatusRepository } from './status.repository.js';
 

@@ -9,7 +9,7 @@ import { RateLimiter } from '#concurrency';
 import type { Settings } from '#config';
 import type { Logger } from '../runtime/logger.js';
 import { traceRequests } from '../runtime/request-spans.js';
-import type { Runtime } from '../runtime/runtime.module.js';
+import type { Runtime } from '../runtime/runtime.js';
 import type { AccessRule } from './access.js';
 import { acceptForms, ignoreTypeOfEmptyBody, readFormAsJson, readStrayBody } from './bodies.js';
 import { corsHeaders, securityHeaders } from './browser-headers.js';

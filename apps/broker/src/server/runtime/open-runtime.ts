@@ -4,7 +4,7 @@ import { Keyring } from '#keyring';
 import { loadDefinitions } from '#providers';
 import type { Logger } from './logger.js';
 import { Meters } from './meters.js';
-import type { Runtime } from './runtime.module.js';
+import type { Runtime } from './runtime.js';
 
 export interface OpenRuntime extends Runtime {
   embedded?: EmbeddedPostgres;

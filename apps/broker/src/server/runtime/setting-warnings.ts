@@ -1,5 +1,5 @@
 import { isLoopback, isQuoted, type Settings, SetupError, Variables } from '#config';
-import type { Runtime } from './runtime.module.js';
+import type { Runtime } from './runtime.js';
 
 /** Settings that are valid, and probably not what was meant. */
 export function settingWarnings({
