@@ -5,6 +5,7 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join, relative, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import ts from 'typescript';
+import { wrongDefaults } from './docs/defaults.js';
 import { tableFaults } from './docs/generated.js';
 import { pageFaults } from './docs/page-faults.js';
 import { deadReferences } from './docs/references.js';
@@ -81,7 +82,13 @@ for (const { file, start = 0, messageText } of ts.sortAndDeduplicateDiagnostics(
   console.error(place + ts.flattenDiagnosticMessageText(messageText, '\n'));
 }
 if (samples.size === 0) console.error('No TypeScript sample was found.');
-const gaps = [...staleTables, ...pages.flatMap(pageFaults), ...undocumented(), ...deadReferences()];
+const gaps = [
+  ...staleTables,
+  ...pages.flatMap(pageFaults),
+  ...undocumented(),
+  ...wrongDefaults(),
+  ...deadReferences(),
+];
 for (const gap of gaps) console.error(gap);
 if (faults.length > 0 || gaps.length > 0 || samples.size === 0) process.exit(1);
 console.log(`${pages.length} pages are in order, and ${samples.size} samples compile.`);
