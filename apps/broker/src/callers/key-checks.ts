@@ -3,7 +3,7 @@ import { Batcher, Semaphore, SingleFlight } from '#concurrency';
 import type { Actor } from '../events/event.js';
 import { OVERLOADED, Problem } from '../server/http/problem.js';
 import type { Caller } from './caller.js';
-import { ALL_LIMITS } from './permissions/permissions.js';
+import { ACCESS_LIMITS } from './permissions/permissions.js';
 
 export const BAD_KEY = 'The API key is unknown, revoked or expired.';
 
@@ -50,7 +50,7 @@ export class EndedKeyError extends Problem {
 }
 
 function bytesOf({ caller }: Remembered): number {
-  const entries = ALL_LIMITS.flatMap(({ name }): unknown => caller[name] ?? []).flat();
+  const entries = ACCESS_LIMITS.flatMap(({ name }): unknown => caller[name] ?? []).flat();
   return entries.reduce<number>((bytes, entry) => bytes + (typeof entry === 'object' ? 1500 : 300), 600);
 }
 

@@ -5,13 +5,12 @@ import { list, repeated, wholeNumber } from './arguments.js';
 
 type Options = Record<string, never>;
 
-/** Loads a command's code only when it runs, and gives it its options together with `--json`. */
-function run<Module>(
-  load: () => Promise<Module>,
-  act: (module: Module, options: Options, argument: string) => unknown,
+/** Gives a command its options together with `--json`. Each loads its code only when it runs. */
+function run(
+  act: (options: Options, argument: string) => Promise<unknown>,
 ): (this: Command) => Promise<void> {
   return async function (this: Command): Promise<void> {
-    await act(await load(), this.optsWithGlobals<Options>(), this.args[0] ?? '');
+    await act(this.optsWithGlobals<Options>(), this.args[0] ?? '');
   };
 }
 
@@ -47,22 +46,19 @@ function addApiKeyCommands(parent: Command): void {
   addLimitOptions(create);
   create
     .option('--expires-at <time>', 'such as 2030-01-31T12:00:00Z')
-    .action(run(load, ({ createKey }, options, name) => createKey(name, options)));
+    .action(run(async (options, name) => (await load()).createKey(name, options)));
   paged(parent.command('list').description('list keys')).action(
-    run(load, ({ listKeys }, options) => listKeys(options)),
+    run(async (options) => (await load()).listKeys(options)),
   );
   parent
     .command('revoke <id>')
     .description('revoke a key, on every replica within a second')
-    .action(run(load, ({ revokeKey }, options, id) => revokeKey(id, options)));
+    .action(run(async (options, id) => (await load()).revokeKey(id, options)));
 }
 
 function addCallerCommands(parent: Command): void {
   paged(parent.command('list').description('list the entries of CALLERS_FILE, with their last use')).action(
-    run(
-      () => import('./callers/list.js'),
-      ({ listCallers }, options) => listCallers(options),
-    ),
+    run(async (options) => (await import('./callers/list.js')).listCallers(options)),
   );
   parent
     .command('check [file]')
@@ -89,19 +85,19 @@ function addConnectionCommands(program: Command): void {
     .option('--failing', 'only active ones whose last refresh failed')
     .option('--provider <name>', "only this provider's")
     .option('--search <text>', 'the start of a user id, or a workspace')
-    .action(run(load, ({ listConnections }, options) => listConnections(options)));
+    .action(run(async (options) => (await load()).listConnections(options)));
   forOneConnection(parent, 'show', 'show a connection and its latest events').action(
-    run(load, ({ showConnection }, options, user) => showConnection(user, options)),
+    run(async (options, user) => (await load()).showConnection(user, options)),
   );
   forOneConnection(parent, 'refresh', 'refresh now, regardless of backoff').action(
-    run(load, ({ refreshConnection }, options, user) => refreshConnection(user, options)),
+    run(async (options, user) => (await load()).refreshConnection(user, options)),
   );
   forOneConnection(parent, 'disconnect', 'delete the grant').action(
-    run(load, ({ disconnect }, options, user) => disconnect(user, options)),
+    run(async (options, user) => (await load()).disconnect(user, options)),
   );
   forOneConnection(program, 'token', "print a user's access token; this is audited")
     .option('--min-validity <seconds>', 'how long it must still live', wholeNumber(0, 1e9))
-    .action(run(load, ({ printToken }, options, user) => printToken(user, options)));
+    .action(run(async (options, user) => (await load()).printToken(user, options)));
 }
 
 function addTransferCommands(program: Command): void {
@@ -110,15 +106,15 @@ function addTransferCommands(program: Command): void {
     .command('copy')
     .description('copy a stopped deployment into an empty Postgres, and check the copy')
     .option('--to <url>', 'the empty database (default: TARGET_DATABASE_URL)')
-    .action(run(load, ({ copy }, options) => copy(options)));
+    .action(run(async (options) => (await load()).copy(options)));
   program
     .command('backup <file>')
     .description('save the database, without its keys, to a new file; safe beside running brokers')
-    .action(run(load, ({ backup }, options, file) => backup(file, options)));
+    .action(run(async (options, file) => (await load()).backup(file, options)));
   program
     .command('restore <file>')
     .description('load a backup into an empty database, and check it')
-    .action(run(load, ({ restore }, options, file) => restore(file, options)));
+    .action(run(async (options, file) => (await load()).restore(file, options)));
 }
 
 function addProviderCommands(parent: Command): void {
@@ -129,21 +125,11 @@ function addProviderCommands(parent: Command): void {
     .option('--scopes <list>', "ask for these in place of the provider's scopes", list)
     .option('--timeout <seconds>', 'how long to wait for your consent', wholeNumber(1, 3600), 300)
     .option('--no-revoke', 'leave the grant at the provider')
-    .action(
-      run(
-        () => import('./try.js'),
-        ({ tryProvider }, options, name) => tryProvider(name, options),
-      ),
-    );
+    .action(run(async (options, name) => (await import('./try.js')).tryProvider(name, options)));
   parent
     .command('reregister <name>')
     .description('register a new dynamic client for new flows; existing grants keep theirs')
-    .action(
-      run(
-        () => import('./providers.js'),
-        ({ reregister }, options, name) => reregister(name, options),
-      ),
-    );
+    .action(run(async (options, name) => (await import('./providers.js')).reregister(name, options)));
 }
 
 export function addOperatorCommands(program: Command): void {
@@ -151,41 +137,26 @@ export function addOperatorCommands(program: Command): void {
   program
     .command('init')
     .description('write a .env with fresh secrets, never over an old one')
-    .action(
-      run(
-        () => import('./init.js'),
-        ({ init }, options) => init(options),
-      ),
-    );
+    .action(run(async (options) => (await import('./init.js')).init(options)));
   program
     .command('doctor')
     .description(
       'check settings, database, keys, providers, callers and scheduler, with a remedy for each fault',
     )
-    .action(
-      run(
-        () => import('./doctor.js'),
-        ({ doctor }, options) => doctor(options),
-      ),
-    );
+    .action(run(async (options) => (await import('./doctor.js')).doctor(options)));
   program
     .command('migrate')
     .description('bring the database up to date, as serve also does')
-    .action(run(storage, ({ migrateCommand }, options) => migrateCommand(options)));
+    .action(run(async (options) => (await storage()).migrateCommand(options)));
   program
     .command('reseal')
     .description('seal everything anew with the first of ENCRYPTION_KEYS; safe beside running brokers')
-    .action(run(storage, ({ resealCommand }, options) => resealCommand(options)));
+    .action(run(async (options) => (await storage()).resealCommand(options)));
   addTransferCommands(program);
   program
     .command('end-sessions')
     .description('end all browser sessions, console sessions and user keys, on every replica')
-    .action(
-      run(
-        () => import('./end-sessions.js'),
-        ({ endSessions }, options) => endSessions(options),
-      ),
-    );
+    .action(run(async (options) => (await import('./end-sessions.js')).endSessions(options)));
   addApiKeyCommands(program.command('api-keys').description('create, list and revoke API keys'));
   addCallerCommands(
     program.command('callers').description('list the callers file, and check a JWT or a key'),
@@ -193,23 +164,13 @@ export function addOperatorCommands(program: Command): void {
   program
     .command('user <user>')
     .description("say why a user's calls fail, and who acted for them")
-    .action(
-      run(
-        () => import('./user.js'),
-        ({ showUser }, options, user) => showUser(user, options),
-      ),
-    );
+    .action(run(async (options, user) => (await import('./user.js')).showUser(user, options)));
   addConnectionCommands(program);
   paged(program.command('audit').description("list audit events, newest first, erased users' included"))
     .option('--user <id>', "only this user's, also from before they were erased")
     .option('--key <key>', "only this API key's or caller's, by its id or name")
     .option('--type <type>', 'such as token.delivered')
     .option('--since <time>', 'such as 2030-01-31 or 2030-01-31T12:00:00Z')
-    .action(
-      run(
-        () => import('./audit.js'),
-        ({ listEvents }, options) => listEvents(options),
-      ),
-    );
+    .action(run(async (options) => (await import('./audit.js')).listEvents(options)));
   addProviderCommands(program.command('providers').description('try a provider, and manage dynamic clients'));
 }

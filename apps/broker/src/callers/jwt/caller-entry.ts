@@ -10,9 +10,14 @@ export interface KeySource {
   bearerFile?: string;
 }
 
-/** The same for entries that can share one fetch of the keys. */
-export function sourceIdOf({ issuer, jwksUri, caFile, bearerFile }: KeySource): string {
-  return JSON.stringify([issuer, jwksUri, caFile, bearerFile]);
+/** So that entries that take their keys from one place share one fetch. */
+export function oncePerSource<Result>(make: (source: KeySource) => Result): (source: KeySource) => Result {
+  const made = new Map<string, Result>();
+  return (source) => {
+    const id = JSON.stringify([source.issuer, source.jwksUri, source.caFile, source.bearerFile]);
+    if (!made.has(id)) made.set(id, make(source));
+    return made.get(id)!;
+  };
 }
 
 /** One entry of CALLERS_FILE: whose JWTs count as a key, and with what permissions. */

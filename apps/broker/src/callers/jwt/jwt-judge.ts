@@ -6,7 +6,7 @@ import {
   type ProtectedHeaderParameters,
 } from 'jose';
 import { IDENTIFIER, matches } from '../../server/http/fields.js';
-import { type CallerEntry, sourceIdOf } from './caller-entry.js';
+import { type CallerEntry, oncePerSource } from './caller-entry.js';
 import { fetchKeys, type FetchSettings } from './fetch-keys.js';
 import { IssuerKeys, KeysUnavailableError } from './issuer-keys.js';
 
@@ -106,17 +106,16 @@ export class JwtJudge {
     settings: FetchSettings,
     onFailure: (issuer: string, cause: string) => void = () => undefined,
   ) {
-    const bySource = new Map<string, IssuerKeys>();
+    const keysOf = oncePerSource(
+      (source) =>
+        new IssuerKeys(
+          () => fetchKeys(source, settings),
+          (cause) => onFailure(source.issuer, cause),
+        ),
+    );
     for (const entry of entries) {
       const { issuer } = entry;
-      const source = sourceIdOf(entry);
-      const keys =
-        bySource.get(source) ??
-        new IssuerKeys(
-          () => fetchKeys(entry, settings),
-          (cause) => onFailure(issuer, cause),
-        );
-      bySource.set(source, keys);
+      const keys = keysOf(entry);
       this.byEntryId.set(entry.id, keys);
       this.byIssuer.set(issuer, [...(this.byIssuer.get(issuer) ?? []), { entry, keys }]);
     }

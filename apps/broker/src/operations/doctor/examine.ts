@@ -1,10 +1,10 @@
 import { Http } from '#providers';
 import type { CallerEntries } from '../../callers/jwt/caller-entry.js';
-import { checkCallers } from '../../cli/doctor/caller-checks.js';
 import { createProviders } from '../../grants/providers/provider-registry.js';
 import type { Runtime } from '../../server/runtime/runtime.js';
 import { settingWarnings } from '../../server/runtime/setting-warnings.js';
 import type { Finding } from '../health/snapshot.js';
+import { checkCallers } from './caller-checks.js';
 import { checkProvider } from './provider-checks.js';
 import { checkStorage } from './storage-checks.js';
 

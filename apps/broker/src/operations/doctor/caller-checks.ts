@@ -1,10 +1,10 @@
 import { compactVerify, createLocalJWKSet, errors, type JWK } from 'jose';
 import { SetupError } from '#config';
 import { type ProviderDefinition, ProviderError } from '#providers';
-import { type CallerEntry, type KeySource, sourceIdOf } from '../../callers/jwt/caller-entry.js';
+import { type CallerEntry, type KeySource, oncePerSource } from '../../callers/jwt/caller-entry.js';
 import { fetchKeys, type FetchSettings } from '../../callers/jwt/fetch-keys.js';
 import { ALGORITHMS } from '../../callers/jwt/jwt-judge.js';
-import type { Finding } from '../../operations/health/snapshot.js';
+import type { Finding } from '../health/snapshot.js';
 
 type Outcome = Omit<Finding, 'check'>;
 
@@ -109,19 +109,15 @@ function warningsAbout(entry: CallerEntry, configured: string[]): Outcome[] {
   return warnings;
 }
 
-/** Entries that take their keys from one place share one fetch. */
 export async function checkCallers(
   entries: readonly CallerEntry[],
   definitions: readonly ProviderDefinition[],
   settings: FetchSettings,
 ): Promise<Finding[]> {
   const configured = definitions.map(({ name }) => name);
-  const bySource = new Map<string, Promise<Outcome>>();
+  const keysOf = oncePerSource((source) => checkKeys(source, settings));
   const findings = entries.map(async (entry) => {
-    const source = sourceIdOf(entry);
-    const keys = bySource.get(source) ?? checkKeys(entry, settings);
-    bySource.set(source, keys);
-    const outcomes = [await keys, ...warningsAbout(entry, configured)];
+    const outcomes = [await keysOf(entry), ...warningsAbout(entry, configured)];
     return outcomes.map((outcome) => ({ check: `caller ${entry.name}`, ...outcome }));
   });
   return [...(await Promise.all(findings)).flat(), ...checkOrder(entries)];
