@@ -178,7 +178,7 @@ test('`audit` finds whose token a key took before erasing them, also after a key
   await flushed();
   expect(await events({ userId })).toEqual([]);
 
-  await stack.brokers.pop().stop();
+  await stack.brokers.pop().finish();
   const next = newKey();
   await stack.restart({ ENCRYPTION_KEYS: `${next},${stack.env.ENCRYPTION_KEYS}` });
   expect(await stack.cli(['reseal'])).toMatchObject({ code: 0 });
@@ -216,6 +216,7 @@ test('deliveries are written at shutdown; old events and idle grants go as the s
   ]);
   await stack.sql(`UPDATE audit_events SET at = now() - interval '3 days' WHERE user_id = $1`, [read]);
   await stack.token(read).expect(200);
+  await stack.broker.stop();
   await stack.restart({ AUDIT_RETENTION_DAYS: '2', IDLE_DISCONNECT_DAYS: '7' });
   await until(async () => (await events({ userId: read })).length === 1);
   expect(await events({ userId: read })).toMatchObject([{ type: 'token.delivered' }]);

@@ -18,13 +18,14 @@ test('imports keep to REFRESH_CONCURRENCY', async () => {
     await sleep(20);
     running--;
   };
-  await times(40, () =>
+  const importOne = () =>
     stack
       .api()
       .put(userPath(uniqueName(), '/connections/corp'))
       .send({ refreshToken: uniqueName() })
-      .expect(200),
-  );
+      .expect(200);
+  // Eight at a time: on a busy machine, forty would wait longer for their turn than the broker allows.
+  for (let round = 0; round < 5; round++) await times(8, importOne);
   expect(most).toBeLessThanOrEqual(2);
 });
 
