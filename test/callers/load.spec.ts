@@ -86,7 +86,7 @@ test("one key's writes, stuck at the database, leave the pool to another key, to
 });
 
 test('a write that is waiting for its turn is not made once its key has been revoked', async () => {
-  const users = await Promise.all(Array.from({ length: 30 }, () => stack.importUser()));
+  const users = await stack.importUsers(30);
   const { id, key } = await stack.createKey({ name: 'queued', scopes: ['connections:link'] });
   const release = await holding('LOCK disconnects');
   const queued = users.map((userId) => call(key, userPath(userId, '/connections/osc'), { method: 'DELETE' }));

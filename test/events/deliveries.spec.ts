@@ -16,7 +16,7 @@ async function delivered(userId = uniqueName()) {
 }
 
 test('deliveries and other events are one list, in which paging skips and repeats nothing', async () => {
-  const userIds = await Promise.all(Array.from({ length: 20 }, () => stack.importUser()));
+  const userIds = await stack.importUsers(20);
   const tokenIds = await Promise.all(userIds.map(async (userId) => (await stack.token(userId)).body.tokenId));
   await until(async () => (await stack.events({ type: 'token.delivered' })).length === 20);
   // All in one millisecond, so that every page ends in the middle of one.

@@ -11,7 +11,7 @@ test('a key is added, made first, resealed to beside live refreshes, and the old
   const visitor = new Visitor();
   const unfinished = await visitor.consent(`${stack.url}/auth/signin`);
   stack.sandbox.configure({ accessTokenSeconds: 3 });
-  const busy = await Promise.all(Array.from({ length: 20 }, () => stack.importUser()));
+  const busy = await stack.importUsers(20);
 
   const tooEarly = await stack.cli(['reseal'], { ENCRYPTION_KEYS: `${next},${old}` });
   expect(tooEarly).toMatchObject({ code: 1, stderr: expect.stringContaining('on every replica') });

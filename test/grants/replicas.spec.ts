@@ -4,16 +4,6 @@ import { sleep, until } from '../support/wait.js';
 
 const startStack = useStacks();
 
-/** A few at a time: on a busy machine, a hundred would wait longer for the pool than the broker allows. */
-async function importUsers(stack, count) {
-  const userIds = [];
-  while (userIds.length < count) {
-    const length = Math.min(5, count - userIds.length);
-    userIds.push(...(await Promise.all(Array.from({ length }, () => stack.importUser()))));
-  }
-  return userIds;
-}
-
 test('200 callers on three replicas share one refresh, and the replicas share the schedule', async () => {
   const stack = await startStack({ replicas: 3, sandbox: { latencyMs: 300 }, env: { LOG_LEVEL: 'debug' } });
   const userId = await stack.importUser();
@@ -24,7 +14,7 @@ test('200 callers on three replicas share one refresh, and the replicas share th
   expect(new Set((await Promise.all(callers)).map(({ body }) => body.accessToken)).size).toBe(1);
   expect(stack.sandbox.stats().tokenRequests).toBe(1);
 
-  await stack.makeDue(await importUsers(stack, 120));
+  await stack.makeDue(await stack.importUsers(120));
   await until(async () => (await stack.sql('SELECT 1 FROM connections WHERE version = 2')).length === 121);
   expect(stack.sandbox.stats()).toMatchObject({ tokenRequests: 121, refreshTokensReused: 0 });
   expect(stack.brokers.filter(({ stdout }) => stdout.includes('Refreshed')).length).toBeGreaterThan(1);
@@ -32,7 +22,7 @@ test('200 callers on three replicas share one refresh, and the replicas share th
 
 test('the token that runs out first goes first, within REFRESH_CONCURRENCY', async () => {
   const stack = await startStack({ sandbox: { latencyMs: 50 }, env: { REFRESH_CONCURRENCY: '1' } });
-  const userIds = await importUsers(stack, 5);
+  const userIds = await stack.importUsers(5);
   await stack.sql(
     `UPDATE connections SET expires_at = now() + array_position($1, user_id) * interval '1 minute',
        refresh_at = now() - array_position($1, user_id) * interval '1 minute'`,
@@ -61,7 +51,7 @@ test('with a pool of 2 and 50 slow refreshes under way, reads go on', async () =
 
 test('an outage is only probed, valid tokens are served meanwhile, and all recover', async () => {
   const stack = await startStack();
-  const userIds = await importUsers(stack, 60);
+  const userIds = await stack.importUsers(60);
   stack.sandbox.addFault({ kind: 'reply', status: 503 });
   await stack.makeDue(userIds);
   await until(() => stack.sandbox.stats().tokenRequests >= 5);
@@ -89,7 +79,7 @@ test('SIGTERM finishes and saves the refreshes in flight, whatever a stalled cli
   stalled.write(
     'POST /auth/callback HTTP/1.1\r\nHost: x\r\nContent-Type: application/json\r\nContent-Length: 9\r\n\r\n{',
   );
-  const userIds = await importUsers(stack, 5);
+  const userIds = await stack.importUsers(5);
   const held = userIds.map((userId) => stack.sandbox.holdNextReply({ userId }));
   await stack.makeDue(userIds);
   await Promise.all(held.map(({ reached }) => reached));
@@ -102,7 +92,7 @@ test('SIGTERM finishes and saves the refreshes in flight, whatever a stalled cli
 
 test('a stopping replica starts no refresh for a caller who has hung up', async () => {
   const stack = await startStack({ env: { REFRESH_CONCURRENCY: '2' } });
-  const [first, second, queued] = await importUsers(stack, 3);
+  const [first, second, queued] = await stack.importUsers(3);
   const held = [first, second].map((userId) => stack.sandbox.holdNextReply({ userId }));
   await stack.makeDue([first, second]);
   await Promise.all(held.map(({ reached }) => reached));

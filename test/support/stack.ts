@@ -168,6 +168,16 @@ export class Stack {
     return userId;
   }
 
+  /** A few at a time: on a busy machine, twenty would wait longer for the pool than the broker allows. */
+  async importUsers(count) {
+    const userIds = [];
+    while (userIds.length < count) {
+      const length = Math.min(5, count - userIds.length);
+      userIds.push(...(await Promise.all(Array.from({ length }, () => this.importUser()))));
+    }
+    return userIds;
+  }
+
   /** Moves connections forward in time, so that no test has to wait for a token to age. */
   makeDue(userIds, { expired = false } = {}) {
     const expiry = expired ? `, expires_at = now() - interval '1 s'` : '';
