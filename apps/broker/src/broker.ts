@@ -70,7 +70,7 @@ export async function startBroker(
     app = await createApplication(runtime, callers);
     await room.close();
     const calls = app.get(CallsInFlight);
-    await listen(app.getHttpAdapter().getInstance(), settings, () => calls.any);
+    await listen(app.getHttpAdapter().getInstance(), settings, () => calls.size > 0);
     app.get(Background).start();
     for (const warning of settingWarnings(runtime)) logger.warn(warning);
     return { close };

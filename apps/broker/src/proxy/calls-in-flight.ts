@@ -6,7 +6,6 @@ import { ConnectionsRepository } from '../grants/connections/rules/connections.r
 import { Problem } from '../server/http/problem.js';
 import { Background } from '../server/runtime/background.js';
 import type { ProxyCall } from './proxy-call.js';
-import { ProxyMeters } from './proxy-meters.js';
 
 const TICK_MS = 250;
 const CONFIRM_AFTER_MS = 500;
@@ -33,23 +32,18 @@ export class CallsInFlight implements OnModuleDestroy, OnApplicationShutdown {
 
   constructor(
     private readonly connections: ConnectionsRepository,
-    private readonly meters: ProxyMeters,
     private readonly background: Background,
     private readonly settings: Settings,
   ) {}
 
-  get any(): boolean {
-    return this.calls.size > 0;
+  get size(): number {
+    return this.calls.size;
   }
 
   add(call: ProxyCall): void {
     const slot = this.calls.add(call);
-    this.meters.inFlight = this.calls.size;
     this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
-    call.onEnd(() => {
-      this.calls.remove(slot);
-      this.meters.inFlight = this.calls.size;
-    });
+    call.onEnd(() => this.calls.remove(slot));
   }
 
   /** The first that Nest says of a stop. */

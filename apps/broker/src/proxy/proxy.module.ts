@@ -6,7 +6,6 @@ import { TokensModule } from '../tokens/tokens.module.js';
 import { CallsInFlight } from './calls-in-flight.js';
 import { BrowserController } from './entrances/browser.controller.js';
 import { PathController } from './entrances/path.controller.js';
-import { ProxyMeters } from './proxy-meters.js';
 import { STEPS, Steps } from './steps.js';
 import { AccessTokens } from './upstreams/access-tokens.js';
 import { OscUpstream } from './upstreams/osc/osc-upstream.js';
@@ -15,6 +14,6 @@ import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 @Module({
   imports: [CallersModule, EventsModule, GrantsModule, TokensModule],
   controllers: [BrowserController, PathController],
-  providers: [...STEPS, Steps, AccessTokens, CallsInFlight, OscUpstream, ProxyMeters, WorkspaceHosts],
+  providers: [...STEPS, Steps, AccessTokens, CallsInFlight, OscUpstream, WorkspaceHosts],
 })
 export class ProxyModule {}

@@ -13,6 +13,7 @@ import { ResolveUpstream } from './steps/resolve-upstream.js';
 import { RetryOn401 } from './steps/retry-on-401.js';
 import { RewriteReply } from './steps/rewrite-reply.js';
 import { Send } from './steps/send.js';
+import { Trace } from './steps/trace.js';
 
 /** Throws to refuse the call. A step that has nothing to wait for returns no promise, and so costs no turn. */
 export interface Step {
@@ -31,6 +32,7 @@ export const STEPS: Type<Step>[] = [
   CheckOperation,
   LoadConnection,
   AddCredential,
+  Trace,
   Send,
   RetryOn401,
   RewriteReply,

@@ -4,10 +4,10 @@ import { Settings } from '#config';
 import { AccessLog } from '../../events/audit/access-log.js';
 import { IdleConnections } from '../../grants/connections/idle-connections.js';
 import type { ProxyCall } from '../proxy-call.js';
-import { ProxyMeters } from '../proxy-meters.js';
 import { Exchange } from '../transport/exchange.js';
 import type { HeaderMap } from '../transport/headers.js';
 import { createUpstreamAgent } from '../transport/upstream-agent.js';
+import { Observe } from './observe.js';
 
 /** For a body that was written anew, and a reply that can be read. */
 const JSON_HEADERS = {
@@ -24,7 +24,7 @@ export class Send implements OnApplicationShutdown {
   constructor(
     private readonly accessLog: AccessLog,
     private readonly idle: IdleConnections,
-    private readonly meters: ProxyMeters,
+    private readonly observe: Observe,
     settings: Settings,
   ) {
     this.agent = createUpstreamAgent(settings);
@@ -65,7 +65,7 @@ export class Send implements OnApplicationShutdown {
     const sentAt = performance.now();
     return new Promise((resolve) => {
       const exchange = new Exchange(call, () => {
-        if (call.answered) this.meters.timeHeaders(performance.now() - sentAt);
+        if (call.answered) this.observe.headerSeconds.observe((performance.now() - sentAt) / 1000);
         route.afterwards?.(call.grant!);
         resolve();
       });

@@ -7,19 +7,11 @@ export type RefreshOutcome = (typeof REFRESH_OUTCOMES)[number];
 export class Meters {
   readonly registry = new Registry();
 
-  // Plain numbers on the hot path; prom-client would hash a label object at every read.
-  private readonly readsByStatus = new Map<number, number>();
-
-  private readonly reads: Counter<'status'> = new Counter({
-    name: 'osc_broker_token_reads_total',
-    help: 'Requests for a token, by HTTP status.',
-    labelNames: ['status'],
-    registers: [this.registry],
-    collect: () => {
-      for (const [status, count] of this.readsByStatus) this.reads.inc({ status }, count);
-      this.readsByStatus.clear();
-    },
-  });
+  private readonly countStatus = this.hotCounter(
+    'osc_broker_token_reads_total',
+    'Requests for a token, by HTTP status.',
+    ['status'],
+  );
 
   private readonly readSeconds = new Histogram({
     name: 'osc_broker_token_read_seconds',
@@ -37,11 +29,27 @@ export class Meters {
 
   constructor() {
     // A series that appears only with its first event would hide that event from rate().
-    for (const status of [200, 500, 503]) this.reads.inc({ status }, 0);
+    for (const status of ['200', '500', '503']) this.countStatus(0, status);
   }
 
   countRead(status: number, ms: number): void {
-    this.readsByStatus.set(status, (this.readsByStatus.get(status) ?? 0) + 1);
+    this.countStatus(1, String(status));
     this.readSeconds.observe(ms / 1000);
+  }
+
+  /** Counts in plain numbers until a scrape, since prom-client hashes a label object each time. No value holds a space. */
+  hotCounter(name: string, help: string, labelNames: string[]): (count: number, labels: string) => void {
+    const counts = new Map<string, number>();
+    const counter: Counter = new Counter({
+      name,
+      help,
+      labelNames,
+      registers: [this.registry],
+      collect() {
+        for (const [labels, count] of counts) counter.labels(...labels.split(' ')).inc(count);
+        counts.clear();
+      },
+    });
+    return (count, labels) => void counts.set(labels, (counts.get(labels) ?? 0) + count);
   }
 }

@@ -1,5 +1,5 @@
 // A span holds only names that an operator chose, codes of the broker's own, and numbers. See docs/operating/operations.md#tracing.
-import { ProxyTracer, type Span, SpanKind, SpanStatusCode, trace, type Tracer } from '@opentelemetry/api';
+import { ProxyTracer, type Span, SpanStatusCode, trace, type Tracer } from '@opentelemetry/api';
 import { withDeadline } from '#concurrency';
 import type { RefreshOutcome } from './meters.js';
 
@@ -37,50 +37,4 @@ export function startRefreshSpan(provider: string): EndRefreshSpan | undefined {
     if (outcome !== 'ok' && outcome !== 'skipped') markFailed(span, outcome);
     span.setAttribute('osc_broker.outcome', outcome).end();
   };
-}
-
-interface ProxiedCall {
-  request: { connection: { provider: string } };
-  target: { method: string };
-  route: { origin: string; hostNamesOwner?: boolean };
-  credential: { serviceId?: string };
-  status?: number;
-  outcome?: string;
-  bytesSent: number;
-  bytesReturned: number;
-  onEnd(cleanUp: () => void): void;
-}
-
-function domainOf(hostname = ''): string {
-  return ['*', ...hostname.split('.').slice(1).slice(-2)].join('.');
-}
-
-/** Only for a call that has been allowed: until then its host is any text that a caller sent. */
-export function traceProxiedCall(call: ProxiedCall): void {
-  if (!tracer) return;
-  const { provider } = call.request.connection;
-  const { origin, hostNamesOwner } = call.route;
-  const url = URL.parse(origin);
-  const span = tracer.startSpan(`proxy ${provider}`, {
-    kind: SpanKind.CLIENT,
-    attributes: {
-      'osc_broker.provider': provider,
-      'osc_broker.service_id': call.credential.serviceId,
-      'http.request.method': call.target.method,
-      'server.address': hostNamesOwner ? domainOf(url?.hostname) : url?.hostname,
-      'server.port': Number(url?.port || (url?.protocol === 'http:' ? 80 : 443)),
-    },
-  });
-  call.onEnd(() => {
-    const { outcome = '', status } = call;
-    span.setAttributes({
-      'osc_broker.outcome': outcome,
-      'http.response.status_code': status,
-      'http.request.body.size': call.bytesSent,
-      'http.response.body.size': call.bytesReturned,
-    });
-    if (!/^(\dxx|caller_left)$/.test(outcome)) markFailed(span, outcome);
-    else if (status !== undefined && status >= 400) markFailed(span, String(status));
-    span.end();
-  });
 }
