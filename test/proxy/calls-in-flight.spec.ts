@@ -281,3 +281,20 @@ test(
   },
   ARRIVAL_MS + 90_000,
 );
+
+test('what a stopping replica still does is audited at once', async () => {
+  const broker = await stack.addReplica();
+  const { key, id } = await proxy.keyWith();
+  const [broken, lasting] = [await openStream({ broker, key }), await openStream({ broker, key })];
+  const stopped = broker.stop();
+  await until(() =>
+    fetch(`${broker.url}/healthz`).then(
+      () => false,
+      () => true,
+    ),
+  );
+  broken.upstream.response.destroy();
+  await until(async () => (await stack.events({ apiKey: id, type: 'call.failed' })).length === 1);
+  lasting.upstream.response.end();
+  expect([await lasting.outcome, await stopped]).toEqual(['complete', 0]);
+});

@@ -39,7 +39,14 @@ describe.each(RELEASES.map((commit, index) => [index + 1, commit]))(
 
     test('serves while this one migrates, and each then uses what the other stores', async () => {
       const starting = stack.addReplica().then((broker) => (current = broker));
-      while (!current) await Promise.race([stack.token(alice.userId).expect(200), starting]);
+      const mint = () =>
+        stack
+          .api()
+          .post(userPath(alice.userId, '/keys'))
+          .send({ scopes: ['tokens:read'] })
+          .expect(format === 1 ? 404 : 201);
+      while (!current)
+        await Promise.race([Promise.all([stack.token(alice.userId).expect(200), mint(), mint()]), starting]);
       for (const [writer, reader] of [
         [released, current],
         [current, released],

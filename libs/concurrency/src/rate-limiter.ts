@@ -1,24 +1,23 @@
 import { LRUCache } from 'lru-cache';
 
-const MAX_KEYS = 100_000;
-
 interface Rate {
   windowMs: number;
   /** The whole limit comes back at once, a window after its first use. Otherwise it comes back steadily. */
   fixedWindow?: boolean;
+  /** Past this many, the key that was used longest ago is forgotten. 100,000 unless given. */
+  maxKeys?: number;
 }
 
 /** A token bucket for each key, on one replica. */
 export class RateLimiter {
-  private readonly buckets = new LRUCache<string, { left: number; at: number }>({
-    maxSize: MAX_KEYS,
-    sizeCalculation: () => 1,
-  });
+  private readonly buckets: LRUCache<string, { left: number; at: number }>;
 
   constructor(
     private readonly rate: Rate,
     private readonly now: () => number = () => performance.now(),
-  ) {}
+  ) {
+    this.buckets = new LRUCache({ maxSize: rate.maxKeys ?? 100_000, sizeCalculation: () => 1 });
+  }
 
   /** Counts one use, of which a window allows `limit`. Returns 0, or else how many milliseconds to wait. */
   take(key: string, limit: number): number {

@@ -1,4 +1,3 @@
--- In the order in which an erasure takes these tables, so that one on a serving replica does not deadlock.
 -- The defaults come second, so that a row that is there already has no time rather than a wrong one.
 ALTER TABLE user_keys ADD COLUMN created_at TIMESTAMPTZ(3);
 ALTER TABLE user_keys ALTER COLUMN created_at SET DEFAULT now();

@@ -32,10 +32,41 @@ import { RevocationsRepository } from './revocation/revocations.repository.js';
 import { Revoker } from './revocation/revoker.js';
 
 const shared = [
-{ provide: Http, inject: [Settings], useFactory: (settings: Settings) => new Http(settings) },
-ClientsService, ConnectionsRepository, ConnectionsService, ConnectionStates, EndingsRepository, HeldWrites, IdleConnections, LeasesRepository, LostClients, ManualRefresh, OnDemand, OwnersRepository, ProviderRegistry, RevocationsRepository, Revoker, TokenReader, TokenSealer];
+  { provide: Http, inject: [Settings], useFactory: (settings: Settings) => new Http(settings) },
+  ClientsService,
+  ConnectionsRepository,
+  ConnectionsService,
+  ConnectionStates,
+  EndingsRepository,
+  HeldWrites,
+  IdleConnections,
+  LeasesRepository,
+  LostClients,
+  ManualRefresh,
+  OnDemand,
+  OwnersRepository,
+  ProviderRegistry,
+  RevocationsRepository,
+  Revoker,
+  TokenReader,
+  TokenSealer,
+];
 
 @Module({
-imports: [EventsModule], controllers: [ProvidersController, ConnectionsController],
-providers: [...shared, ClientsRepository, DatabaseContact, DynamicClients, RefreshCounter, Refresher, RefreshResultsRepository, RemovalsRepository, Scheduler, StoredIssuerPins], exports: shared })
+  imports: [EventsModule],
+  controllers: [ProvidersController, ConnectionsController],
+  providers: [
+    ...shared,
+    ClientsRepository,
+    DatabaseContact,
+    DynamicClients,
+    RefreshCounter,
+    Refresher,
+    RefreshResultsRepository,
+    RemovalsRepository,
+    Scheduler,
+    StoredIssuerPins,
+  ],
+  exports: shared,
+})
 export class GrantsModule {}

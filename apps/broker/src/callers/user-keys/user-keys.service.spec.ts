@@ -10,7 +10,9 @@ test('two mints run at a time and a thousand wait, and those share the fault tha
   const create = () => new Promise((resolve, reject) => begun.push({ resolve, reject }));
   const service = new UserKeysService({ create });
   const mint = () => service.mint(minter, 'u', { scopes }).catch((error) => error);
-  const mints = Array.from({ length: 1003 }, mint);
+  const mints = [mint(), mint()];
+  await new Promise(setImmediate);
+  mints.push(...Array.from({ length: 1001 }, mint));
   expect([(await mints.pop()).constructor.name, begun.length]).toEqual(['QueueFullError', 2]);
 
   const fault = new Error('The database is away.');

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Semaphore } from '#concurrency';
+import { Batcher } from '#concurrency';
 import { hashSecret, randomSecret } from '#keyring';
 import { Problem } from '../../server/http/problem.js';
 import { USER_KEY_PREFIX } from '../authenticator.js';
@@ -24,8 +24,12 @@ const REFUSALS: Record<Obstacle, Problem> = {
 @Injectable()
 export class UserKeysService {
   // A mint holds a connection of the pool, so only two may at a time.
-  private readonly mints = new Semaphore(2, { maxWaiting: 1000, maxWaitMs: Infinity });
-  private failure?: { error: unknown; at: number };
+  private readonly mints = new Batcher<Minting, Date | Obstacle>({
+    run: (mintings) => Promise.all(mintings.map((minting) => this.repository.create(minting))),
+    maxBatch: 1,
+    maxRunning: 2,
+    maxWaiting: 1000,
+  });
 
   constructor(private readonly repository: UserKeysRepository) {}
 
@@ -34,22 +38,8 @@ export class UserKeysService {
     const key = USER_KEY_PREFIX + randomSecret();
     const seconds = asked.expiresIn ?? DEFAULT_SECONDS;
     const askedAt = performance.now();
-    const outcome = await this.createInTurn({ hash: hashSecret(key), minter, permissions, seconds, askedAt });
+    const outcome = await this.mints.add({ hash: hashSecret(key), minter, permissions, seconds, askedAt });
     if (typeof outcome === 'string') throw REFUSALS[outcome];
     return { key, expiresAt: outcome };
-  }
-
-  private async createInTurn(minting: Minting): Promise<Date | Obstacle> {
-    const release = await this.mints.acquire();
-    try {
-      // Those that were waiting would meet the same fault, one timeout after another.
-      if (this.failure && this.failure.at > minting.askedAt) throw this.failure.error;
-      return await this.repository.create(minting).catch((error: unknown) => {
-        this.failure = { error, at: performance.now() };
-        throw error;
-      });
-    } finally {
-      release();
-    }
   }
 }

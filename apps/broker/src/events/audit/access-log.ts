@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
-import { QueueFullError, WriteBuffer } from '#concurrency';
+import { type Loop, QueueFullError, WriteBuffer } from '#concurrency';
 import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
 import { type DeferredEvent, DeferredEventsRepository } from './deferred-events.repository.js';
@@ -47,6 +47,7 @@ export class AccessLog implements OnApplicationShutdown {
   // Only spares the database the repeats, and it is the database that makes a delivery count once.
   private readonly seen = new RecentSet(2 ** 21);
   private readonly namedUsers = new MinuteAllowance(USERS_PER_MINUTE);
+  private readonly flushing: Loop;
 
   constructor(
     private readonly deliveries: DeliveriesRepository,
@@ -54,7 +55,10 @@ export class AccessLog implements OnApplicationShutdown {
     private readonly background: Background,
     private readonly logger: Logger,
   ) {
-    background.repeat('audit', FLUSH_PAUSE_MS, () => this.unwritten.flush());
+    // Calls go on for a while after a shutdown has begun, and the process may be killed before it ends.
+    this.flushing = background.repeat('audit', FLUSH_PAUSE_MS, () => this.unwritten.flush(), {
+      ownerStops: true,
+    });
   }
 
   get backlog(): number {
@@ -102,6 +106,7 @@ export class AccessLog implements OnApplicationShutdown {
   }
 
   async onApplicationShutdown(): Promise<void> {
+    await this.flushing.stop();
     const giveUpAt = performance.now() + WRITE_AT_SHUTDOWN_MS;
     while (this.backlog > 0 && performance.now() < giveUpAt) {
       await this.unwritten.flush().catch((error: unknown) => {

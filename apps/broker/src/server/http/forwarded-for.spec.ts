@@ -6,6 +6,7 @@ test.each([
   ['2001::1:2:3:4:5', '2001:0:0:1::', true],
   ['::ffff:203.0.113.8', '203.0.113.8', true],
   ['::ffff:203.0.113.8', '::ffff:203.0.113.9', false],
+  ['any text', 'that is no address', true],
 ])('%s and %s share a limit: %s', (one, other, shared) => {
   expect(subscriberAt(one) === subscriberAt(other)).toBe(shared);
 });

@@ -25,6 +25,7 @@ export function readForwardedAddresses(fastify: FastifyInstance): void {
 
 /** One subscriber has a whole IPv6 /64, so a limit by address counts that as one. */
 export function subscriberAt(address = ''): string {
+  if (!isIP(address)) return '';
   if (isIP(address) !== 6 || /^::ffff:|\./i.test(address)) return address.replace(/^::ffff:/i, '');
   const [head = [], tail = []] = address.split('::').map((half) => half.split(':').filter(Boolean));
   const groups = [...head, ...Array<string>(8 - head.length - tail.length).fill('0'), ...tail];

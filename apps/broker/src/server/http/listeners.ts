@@ -22,7 +22,10 @@ function spareUnsentReplies(server: Server): void {
   server.on('connection', (socket: Socket) => sockets.add(socket.on('close', () => sockets.delete(socket))));
   const closeIdle = server.closeIdleConnections.bind(server);
   server.closeIdleConnections = () => {
-    if ([...sockets].every(({ writableLength }) => writableLength === 0)) closeIdle();
+    const unsent = [...sockets].filter(({ writableLength }) => writableLength > 0);
+    for (const socket of unsent) socket.destroy = () => socket;
+    closeIdle();
+    for (const socket of unsent) Reflect.deleteProperty(socket, 'destroy');
   };
 }
 

@@ -40,7 +40,7 @@ function onRightListener({ audience, asset }: AccessRule, settings: Settings): o
 }
 
 function limitByAddress(max: number): onRequestHookHandler {
-  const limiter = new RateLimiter({ windowMs: 60_000, fixedWindow: true });
+  const limiter = new RateLimiter({ windowMs: 60_000, fixedWindow: true, maxKeys: 5000 });
   const detail = `More than ${max} requests a minute came from this address. Wait a moment, then try again.`;
   return ({ ip }, _reply, done) => {
     const retryAfterMs = max === 0 ? 0 : limiter.take(subscriberAt(ip), max);

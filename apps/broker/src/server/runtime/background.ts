@@ -25,6 +25,7 @@ export interface ProviderQueue<Item> extends Omit<ProviderWork, 'step'> {
 @Injectable()
 export class Background implements BeforeApplicationShutdown, OnApplicationShutdown {
   private readonly loops: Loop[] = [];
+  private readonly stoppedByOwner = new Set<Loop>();
   private readonly buffers = new Map<string, { flush(): Promise<void> }>();
   private readonly tracked = new Set<Promise<void>>();
   private outageLoggedAt = -Infinity;
@@ -34,9 +35,11 @@ export class Background implements BeforeApplicationShutdown, OnApplicationShutd
     private readonly database: Database,
   ) {}
 
-  repeat(task: string, pauseMs: number, step: LoopOptions['step']): Loop {
+  /** Loops stop as a shutdown begins, except one that its owner stops. */
+  repeat(task: string, pauseMs: number, step: LoopOptions['step'], { ownerStops = false } = {}): Loop {
     const loop = new Loop({ pauseMs, step, onError: (error) => this.report(task, error) });
     this.loops.push(loop);
+    if (ownerStops) this.stoppedByOwner.add(loop);
     return loop;
   }
 
@@ -104,7 +107,7 @@ export class Background implements BeforeApplicationShutdown, OnApplicationShutd
   }
 
   async beforeApplicationShutdown(): Promise<void> {
-    await Promise.all(this.loops.map((loop) => loop.stop()));
+    await Promise.all(this.loops.filter((loop) => !this.stoppedByOwner.has(loop)).map((loop) => loop.stop()));
   }
 
   /** A database outage fails every task many times a second, and is worth one line now and then. */
