@@ -48,7 +48,7 @@ test("the provider's own OAuth endpoints are refused, however they are spelt", a
     expect([path, (await call(path)).error]).toEqual([path, 'destination_refused']);
   expect((await call('/tokens')).status).toBe(200);
   expect(own.requests.map(({ url }) => url.pathname)).toEqual(['/tokens']);
-  await broker.stop('SIGKILL');
+  await broker.discard();
 });
 
 test.each([

@@ -338,12 +338,12 @@ test('calls go through HTTP_PROXY, and its refusal is explained', async () => {
     error: 'upstream_unreachable',
     text: expect.stringContaining('answered 403'),
   });
-  await broker.stop('SIGKILL');
+  await broker.discard();
 
   const direct = await stack.addReplica({ HTTP_PROXY: outbound.url, NO_PROXY: '127.0.0.0/8' });
   await stack.makeDue(proxy.userId, { expired: true });
   expect((await proxy.call('/', { broker: direct, host: otherApi.host })).text).toBe('ok');
-  await direct.stop('SIGKILL');
+  await direct.discard();
 });
 
 test('an HTTPS API is reached through HTTPS_PROXY, and only with a certificate that is trusted', async () => {
@@ -371,5 +371,5 @@ test('an HTTPS API is reached through HTTPS_PROXY, and only with a certificate t
   expect((await proxy.call('/', { broker, host: hosts[0] })).text).toBe('ok');
   expect((await proxy.call('/', { broker, host: hosts[1] })).error).toBe('upstream_unreachable');
   expect([tunnelled, apis.map(({ requests }) => requests.length)]).toEqual([hosts, [1, 0]]);
-  await broker.stop('SIGKILL');
+  await broker.discard();
 });
