@@ -116,7 +116,7 @@ test('a call that began before an erasure does not bring the id back, however la
   const actor = { id: 'slow', name: 'slow', subject: 'her-subject', subjectIsUser: true };
   log.refusedFor({ type: 'call.failed', actor, userId, begunAt }, 'not_connected');
   log.refusedFor({ type: 'access.refused', actor, userId, begunAt }, 'forbidden');
-  log.proxied({ actor, userId, connectionId, tokenId: 'token' }, 3600);
+  log.delivered({ type: 'proxy.used', actor, userId, connectionId, tokenId: 'token' }, 3600);
   log.refusedFor({ type: 'api_key.refused', actor: { id: 'slow', name: 'slow' }, userId }, 'asked anew');
   await flush();
 

@@ -1,4 +1,4 @@
-import { Dispatcher, EnvHttpProxyAgent } from 'undici';
+import { Agent, Dispatcher, EnvHttpProxyAgent } from 'undici';
 import { type NoProxy, parseNoProxy } from './no-proxy.js';
 import type { Settings } from './settings.js';
 
@@ -33,9 +33,8 @@ export function createOutboundDispatcher(
   proxy: Settings['outboundProxy'],
   options: AgentOptions = {},
 ): Dispatcher {
-  const agent = (httpProxy: string, httpsProxy: string): Dispatcher =>
-    new EnvHttpProxyAgent({ ...options, httpProxy, httpsProxy, noProxy: '' });
   const { httpProxy, httpsProxy, noProxy } = proxy;
-  if (!noProxy || !(httpProxy || httpsProxy)) return agent(httpProxy, httpsProxy);
-  return new ByNoProxy(parseNoProxy(noProxy), agent('', ''), agent(httpProxy, httpsProxy));
+  if (!httpProxy && !httpsProxy) return new Agent(options);
+  const proxied = new EnvHttpProxyAgent({ ...options, httpProxy, httpsProxy, noProxy: '' });
+  return noProxy ? new ByNoProxy(parseNoProxy(noProxy), new Agent(options), proxied) : proxied;
 }

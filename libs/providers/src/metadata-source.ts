@@ -19,8 +19,12 @@ export class MetadataSource {
   ) {}
 
   async get(): Promise<ServerMetadata> {
-    if (!this.known) return this.load();
-    if (performance.now() > this.renewAt) this.load().catch(() => undefined);
+    return this.loaded() ?? this.load();
+  }
+
+  /** Undefined until the first `get` has succeeded. */
+  loaded(): ServerMetadata | undefined {
+    if (this.known && performance.now() > this.renewAt) this.load().catch(() => undefined);
     return this.known;
   }
 

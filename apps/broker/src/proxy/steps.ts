@@ -17,7 +17,7 @@ import { Trace } from './steps/trace.js';
 
 /** Throws to refuse the call. A step that has nothing to wait for returns no promise, and so costs no turn. */
 export interface Step {
-  run(call: ProxyCall): Promise<void> | void;
+  run(call: ProxyCall): Promise<unknown> | void;
 }
 
 /** All that happens to a call, whichever entrance it came by. */

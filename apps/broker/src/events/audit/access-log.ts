@@ -77,11 +77,6 @@ export class AccessLog implements OnApplicationShutdown {
     this.unwritten.add({ event, longLived, hours, atLocal: performance.now() });
   }
 
-  /** As `delivered`, for a token that the broker presents on the actor's behalf. */
-  proxied(event: Omit<Delivery, 'type'>, lifetimeSeconds: number | null): void {
-    this.delivered({ ...event, type: 'proxy.used' }, lifetimeSeconds);
-  }
-
   /** Once a minute per actor, type and `kind`, so that a caller in a loop cannot flood the log. */
   refused({ begunAt, ...event }: BrokerEvent & Timed, kind: string): void {
     const { type, actor } = event;

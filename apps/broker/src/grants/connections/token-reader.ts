@@ -7,6 +7,8 @@ import { ACCESS_TOKEN, TokenSealer } from './token-sealer.js';
 
 // An answer that took longer is asked for again, since another replica may have answered a disconnect meanwhile.
 const MAX_ANSWER_AGE_MS = 500;
+const MAX_OPENED = 16_384;
+const OPENED_KEPT_MS = 30_000;
 
 /** The read that every caller waits for. It takes no lock, and concurrent reads share one statement. */
 @Injectable()
@@ -21,6 +23,7 @@ export class TokenReader {
     fairness: { ownerOf: ({ askedBy }) => askedBy, share: 100, limit: 2000 },
   });
   private readonly endedDuringReads = new Set<Set<string>>();
+  private readonly opened = new Map<string, string>();
 
   constructor(
     private readonly database: Database,
@@ -36,8 +39,15 @@ export class TokenReader {
     return chooseExisting(await this.reads.add(selector), selector.workspace);
   }
 
+  /** Decrypting is an eighth of a read. A result is found only by the very row that was just read, so it decides nothing. */
   open(token: StoredToken): string {
-    return this.sealer.open(ACCESS_TOKEN, token, Buffer.from(token.sealedHex, 'hex'));
+    const row = [token.userId, token.provider, token.workspace, token.sealedHex].join('\t');
+    let text = this.opened.get(row);
+    if (text !== undefined) return text;
+    text = this.sealer.open(ACCESS_TOKEN, token, Buffer.from(token.sealedHex, 'hex'));
+    if (this.opened.size === 0) setTimeout(() => this.opened.clear(), OPENED_KEPT_MS).unref();
+    if (this.opened.size < MAX_OPENED) this.opened.set(row, text);
+    return text;
   }
 
   private async selectCurrent(selectors: ConnectionSelector[]): Promise<StoredToken[][]> {

@@ -8,8 +8,8 @@ import type { ProxyCall } from '../proxy-call.js';
 export class LoadConnection {
   constructor(private readonly tokens: TokensService) {}
 
-  run(call: ProxyCall): Promise<void> | void {
-    if (!call.grant) return this.load(call).then(() => undefined);
+  run(call: ProxyCall): Promise<unknown> | void {
+    if (!call.grant) return this.load(call);
   }
 
   async load(call: ProxyCall): Promise<StoredToken> {

@@ -78,8 +78,17 @@ export class Send implements OnApplicationShutdown {
     const { id: connectionId, userId, provider, workspace } = grant!;
     const { tokenId, lifetimeSeconds, serviceId } = credential;
     const detail = serviceId === undefined ? undefined : { serviceId };
-    this.accessLog.proxied(
-      { userId, provider, workspace, tokenId, detail, actor: request.caller, connectionId },
+    this.accessLog.delivered(
+      {
+        type: 'proxy.used',
+        userId,
+        provider,
+        workspace,
+        tokenId,
+        detail,
+        actor: request.caller,
+        connectionId,
+      },
       lifetimeSeconds,
     );
     this.idle.noteRead(connectionId);

@@ -4,6 +4,7 @@ import { type ApiPlaces, placesOf } from '../../grants/connections/api-places.js
 import type { StoredToken } from '../../grants/connections/stored-token.js';
 import { originFor } from '../../grants/providers/api-destinations.js';
 import type { ProxyCall } from '../proxy-call.js';
+import type { Target } from '../target.js';
 import type { AccessTokens } from './access-tokens.js';
 import type { Route, Upstream } from './upstream.js';
 
@@ -20,14 +21,19 @@ export class OAuthApi implements Upstream {
     if (!hasOriginsPerAccount(definition)) this.commonPlaces = { provider, origins: definition.apiOrigins };
   }
 
-  async routeOf({ target }: ProxyCall, connection: () => Promise<StoredToken>): Promise<Route> {
-    const places = this.commonPlaces ?? placesOf(this.provider, await connection());
+  routeOf({ target }: ProxyCall, connection: () => Promise<StoredToken>): Route | Promise<Route> {
+    if (this.commonPlaces) return this.routeAmong(this.commonPlaces, target);
+    return connection().then((grant) => this.routeAmong(placesOf(this.provider, grant), target));
+  }
+
+  private routeAmong(places: ApiPlaces, target: Target): Route | Promise<Route> {
     const { provider, origins } = places;
-    const endpoints = await provider.metadata.get().catch((error: unknown) => {
-      // A host that is not the provider's is refused even while discovery fails.
+    const endpoints = provider.metadata.loaded();
+    if (!endpoints) {
+      // A host that is not the provider's is refused without waiting for discovery.
       originFor(target, places, provider.metadata.peek());
-      throw error;
-    });
+      return provider.metadata.get().then(() => this.routeAmong(places, target));
+    }
     const origin = originFor(target, places, endpoints);
     return {
       origin,
