@@ -35,7 +35,7 @@ The broker is running against the sandbox, a local stand-in for OSC whose tokens
   1. Open the example application at ${exampleUrl} and sign in as alice.
   2. Call OSC as her through the broker, which adds her token:
 
-     curl -H 'Authorization: Bearer ${apiKey}' ${publicUrl}/v1/users/osc:alice/proxy/osc/money.svc.prod.osaas.io/mytokencount
+     curl -H 'Authorization: Bearer ${apiKey}' ${publicUrl}/v1/users/osc:alice/proxy/osc/money.svc.prod.osaas.io/mytokencount -H 'Broker-Links: proxy'
 
   3. Or ask for the token itself, now and again in a minute:
 

@@ -55,7 +55,7 @@ export function serve(
     const takeOver = (): void => resolve(void reply.hijack());
     bindResponse(call, reply.raw, (error) => reply.server.recordFailure(reply, error));
     // A call may end while a step is still waiting.
-    call.onEnd(() => (call.error === undefined ? takeOver() : reject(call.error as Error)));
+    call.onEnd(() => (call.error === undefined ? takeOver() : reject(call.error)));
     steps
       .run(call)
       .then(() => {
