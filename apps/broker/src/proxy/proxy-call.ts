@@ -61,7 +61,7 @@ export class ProxyCall {
   /** Upstream's status class, or else why the call failed. Undefined while it is in flight. */
   outcome?: string;
   /** What to answer instead of a reply, or why the reply was broken off. */
-  error?: unknown;
+  error?: Error;
   /** The status that the caller was given. */
   status?: number;
   /** Upstream has the request, and has not turned its credential down. */
@@ -112,7 +112,7 @@ export class ProxyCall {
   fail(error: unknown): void {
     if (this.ended) return;
     const mayBeDone = this.sent && this.status === undefined && !isRead(this.target);
-    this.error = mayBeDone ? invitingNoRetry(error) : error;
+    this.error = (mayBeDone ? invitingNoRetry(error) : error) as Error;
     this.end(problemOf(this.error)?.code ?? 'internal_error');
   }
 
