@@ -30,7 +30,7 @@ export function restartAndReconfigure(journey: Journey) {
       const state = await site.sh(
         `docker inspect --format '{{.State.ExitCode}} {{.Config.StopTimeout}}' ${stopped}`,
       );
-      expect(state).toBe('0 90');
+      expect(state).toBe('0 180');
       await journey.underReads(async () => {
         await site.sh(`docker start ${stopped}`);
         const health = `docker inspect --format '{{.State.Health.Status}}' ${stopped}`;

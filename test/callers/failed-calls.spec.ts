@@ -1,7 +1,9 @@
-import 'reflect-metadata';
-import { Problem } from '../server/http/problem.js';
-import { recordFailure } from './failed-calls.js';
-import { EndedKeyError } from './key-checks.js';
+const built = (path) => importOnce(new URL(`../../dist/apps/broker/src/${path}.js`, import.meta.url).href);
+
+await importOnce('reflect-metadata');
+const { Problem } = await built('server/http/problem');
+const { recordFailure } = await built('callers/failed-calls');
+const { EndedKeyError } = await built('callers/key-checks');
 
 const caller = { id: 'key', name: 'slow' };
 
