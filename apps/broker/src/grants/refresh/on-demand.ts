@@ -26,14 +26,10 @@ function unavailable(detail: string, retryAfterMs?: number): Problem {
 }
 
 /** There is no other token to be had. Unlike after any other `reconnect_required`, the grant may well be alive. */
-export class NotRenewable extends Problem {
-  constructor() {
-    super(
-      'reconnect_required',
-      'The provider gave no refresh token. For another token, the user must connect again.',
-    );
-  }
-}
+const NOT_RENEWABLE = new Problem(
+  'reconnect_required',
+  'The provider gave no refresh token. For another token, the user must connect again.',
+);
 
 const stillWaiting = (): Problem => unavailable('The provider has not answered the refresh yet.');
 
@@ -108,14 +104,14 @@ export class OnDemand {
     for (let refusals = 0; performance.now() < giveUpAt;) {
       const state = await this.leases.stateOf(token.id);
       if (state?.tokenId !== token.tokenId || state.status !== 'active') return undefined;
-      if (!state.renewable && !checkable) return new NotRenewable();
+      if (!state.renewable && !checkable) return NOT_RENEWABLE;
       const allowance = state.renewable ? forceAllowance(token.lifetimeSeconds) : CHECK_ALLOWANCE;
       const obstacle = obstacleIn(state);
       if (obstacle) return obstacle;
       if (state.leaseLeftMs === null) {
         // A claim can also fail by meeting another, so it takes more than one to blame the allowance.
         if (refusals >= 3 && (state.dueInMs ?? Infinity) > 0)
-          return state.renewable ? forcedTooOften(allowance.intervalMs) : new NotRenewable();
+          return state.renewable ? forcedTooOften(allowance.intervalMs) : NOT_RENEWABLE;
         const throttle = this.refresher.throttleOf(token.provider);
         if (!(await this.takePlace(token.provider, giveUpAt))) {
           return unavailable('The provider is failing, or at its limit.', throttle.pausedForMs);
