@@ -1,6 +1,6 @@
 // Walks the routes that the broker has really registered. A new one fails here until CALLS says how to call it.
 import supertest from 'supertest';
-import { SCOPES } from '../../apps/broker/src/callers/caller.js';
+import { SCOPES } from '../../apps/broker/src/callers/permissions/schema.js';
 import { PROXY_METHODS } from '../../apps/broker/src/callers/proxy-rules.js';
 import { USER_KEY_SCOPES } from '../../apps/broker/src/callers/user-keys/user-keys.dto.js';
 import { Corp } from '../support/corp.js';

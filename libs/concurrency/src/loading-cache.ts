@@ -19,7 +19,6 @@ interface Loaded<Value> {
 export class LoadingCache<Value> {
   private readonly kept: LRUCache<string, Loaded<Value>>;
   private readonly loads: SingleFlight<Loaded<Value>>;
-  private readonly loading = new Map<string, object>();
 
   constructor(private readonly options: Options<Value>) {
     const { maxSize, sizeOf = () => 1, maxLoading } = options;
@@ -44,7 +43,6 @@ export class LoadingCache<Value> {
   /** A load that is under way is not kept either. */
   forget(key: string): void {
     this.kept.delete(key);
-    this.loading.delete(key);
     this.loads.forget(key);
   }
 
@@ -53,16 +51,10 @@ export class LoadingCache<Value> {
   }
 
   private load(key: string, load: () => Promise<Value>, owner?: string): Promise<Loaded<Value>> {
-    const loadAndKeep = async (): Promise<Loaded<Value>> => {
-      const start = { askedAt: performance.now() };
-      this.loading.set(key, start);
-      try {
-        const loaded = { ...start, value: await load() };
-        if (this.loading.get(key) === start) this.kept.set(key, loaded);
-        return loaded;
-      } finally {
-        if (this.loading.get(key) === start) this.loading.delete(key);
-      }
+    const loadAndKeep = async (isCurrent: () => boolean): Promise<Loaded<Value>> => {
+      const loaded = { askedAt: performance.now(), value: await load() };
+      if (isCurrent()) this.kept.set(key, loaded);
+      return loaded;
     };
     return this.loads.run(key, loadAndKeep, owner);
   }

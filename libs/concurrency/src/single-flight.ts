@@ -18,14 +18,16 @@ export class SingleFlight<Result> {
     return this.running.has(key);
   }
 
-  run(key: string, work: () => Promise<Result>, owner?: string): Promise<Result> {
+  /** After its first wait, the work can ask whether it has been forgotten meanwhile. */
+  run(key: string, work: (isCurrent: () => boolean) => Promise<Result>, owner?: string): Promise<Result> {
     const running = this.running.get(key);
     if (running) return running;
     const release = this.permits.tryAcquire('', owner === undefined ? [] : [owner]);
     if (!release) return Promise.reject(QUEUE_FULL);
-    const flight = (async () => work())().finally(() => {
+    const isCurrent = (): boolean => this.running.get(key) === flight;
+    const flight: Promise<Result> = (async () => work(isCurrent))().finally(() => {
       release();
-      if (this.running.get(key) === flight) this.running.delete(key);
+      if (isCurrent()) this.running.delete(key);
     });
     this.running.set(key, flight);
     return flight;

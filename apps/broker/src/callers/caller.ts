@@ -3,9 +3,6 @@ import type { FastifyRequest } from 'fastify';
 import type { Actor } from '../events/event.js';
 import type { Permissions, Scope } from './permissions/permissions.js';
 
-export type { Scope };
-export { SCOPES } from './permissions/schema.js';
-
 /** Whoever presented an API key, a user key or a JWT. A user key has the id and name of its minter. */
 export interface Caller extends Actor, Permissions {
   /** When an API key or a JWT expires, in milliseconds. */

@@ -5,7 +5,6 @@ import { ApiKeysRepository } from './api-keys/api-keys.repository.js';
 import { ApiKeysService } from './api-keys/api-keys.service.js';
 import { Authenticator } from './authenticator.js';
 import { Gatekeeper } from './gatekeeper.js';
-import { JwtCallersController } from './jwt/jwt-callers.controller.js';
 import { JwtCallersService } from './jwt/jwt-callers.service.js';
 import { JwtChecks } from './jwt/jwt-checks.js';
 import { LastUses } from './last-uses.js';
@@ -21,7 +20,7 @@ const shared = [ApiKeysService, Gatekeeper, JwtCallersService, SessionCallers, S
 
 @Module({
   imports: [EventsModule],
-  controllers: [ApiKeysController, JwtCallersController, UserKeysController],
+  controllers: [ApiKeysController, UserKeysController],
   providers: [
     ...shared,
     ApiKeysRepository,

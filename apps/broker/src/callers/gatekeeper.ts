@@ -4,17 +4,18 @@ import { RateLimiter } from '#concurrency';
 import type { ProviderDefinition } from '#providers';
 import { PAST_RATE_LIMIT, UNKNOWN_PROVIDER } from '../server/http/problem.js';
 import { PROVIDER_DEFINITIONS } from '../server/runtime/runtime.js';
-import type { Caller, Scope } from './caller.js';
+import type { Caller } from './caller.js';
 import { LastUses } from './last-uses.js';
 import {
   confineToWorkspace,
   enforceLimits,
   type Limits,
-  type Reach,
   type ProviderLookup,
+  type Reach,
   requireScope,
   requireUser,
 } from './limits.js';
+import type { Scope } from './permissions/permissions.js';
 
 /** Who may make a call, and how a caller's limits apply to it. */
 export interface Access {

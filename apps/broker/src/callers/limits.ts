@@ -2,7 +2,8 @@
 import type { Type } from '@nestjs/common';
 import { OSC } from '#providers';
 import { Problem } from '../server/http/problem.js';
-import { type Caller, hasScope, mayUseProvider, type Scope } from './caller.js';
+import { type Caller, hasScope, mayUseProvider } from './caller.js';
+import type { Scope } from './permissions/permissions.js';
 import { type Destination, rulesAllow } from './proxy-rules.js';
 
 /** The fields of a request's path, query and body that limits are about. */

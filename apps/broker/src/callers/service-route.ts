@@ -5,9 +5,10 @@ import { RouteConfig } from '@nestjs/platform-fastify';
 import { ApiBearerAuth, ApiOperation, ApiResponse } from '@nestjs/swagger';
 import type { FastifyRequest } from 'fastify';
 import type { AccessRule } from '../server/http/access.js';
-import { type Scope, scopesThatGrant } from './caller.js';
+import { scopesThatGrant } from './caller.js';
 import type { Access } from './gatekeeper.js';
 import type { Reach } from './limits.js';
+import type { Scope } from './permissions/permissions.js';
 
 /** What a route takes where its handler declares nothing. */
 export class NoInput {}

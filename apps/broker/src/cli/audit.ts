@@ -1,4 +1,4 @@
-import { AuditQuery } from '../events/audit/audit.dto.js';
+import { AuditEvent, AuditQuery } from '../events/audit/audit.dto.js';
 import type { TracedEvent } from '../events/audit/audit.repository.js';
 import { AuditService } from '../events/audit/audit.service.js';
 import { validated } from '../server/http/input.pipe.js';
@@ -14,8 +14,13 @@ const INCOMPLETE =
 export function actorOf({
   apiKeyName,
   detail: { subject },
-}: Pick<TracedEvent, 'apiKeyName' | 'detail'>): string | null {
+}: Pick<AuditEvent, 'apiKeyName' | 'detail'>): string | null {
   return typeof subject === 'string' ? `${apiKeyName} (${subject})` : apiKeyName;
+}
+
+export function historyTable(events: AuditEvent[]): string {
+  const rows = events.map((e) => [e.at, e.type, actorOf(e), e.detail.code ?? e.detail.reason]);
+  return table([['TIME', 'EVENT', 'API KEY', 'REASON'], ...rows]);
 }
 
 function rowOf(event: TracedEvent, asked?: string): unknown[] {

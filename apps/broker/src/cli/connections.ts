@@ -1,17 +1,18 @@
 import { OSC } from '#providers';
-import type { Connection, ConnectionSelector } from '../grants/connections/connection.js';
-import { ConnectionStates, type Judgement } from '../grants/connections/connection-states.js';
-import { ConnectionsQuery, UserParams } from '../grants/connections/connections.dto.js';
-import { ConnectionsService } from '../grants/connections/connections.service.js';
-import { adoptSealingKey } from '../operations/encryption/key-check.js';
+import { UserParams } from '../callers/user.dto.js';
 import { AuditService } from '../events/audit/audit.service.js';
-import { validated } from '../server/http/input.pipe.js';
-import { Problem } from '../server/http/problem.js';
+import { ConnectionStates, type Judgement } from '../grants/connections/connection-states.js';
+import type { Connection, ConnectionSelector } from '../grants/connections/connection.js';
+import { ConnectionsQuery } from '../grants/connections/connections.dto.js';
+import { ConnectionsService } from '../grants/connections/connections.service.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { ManualRefresh } from '../grants/refresh/manual-refresh.js';
 import { Revoker } from '../grants/revocation/revoker.js';
+import { adoptSealingKey } from '../operations/encryption/key-check.js';
+import { validated } from '../server/http/input.pipe.js';
+import { Problem } from '../server/http/problem.js';
 import { TokensService } from '../tokens/tokens.service.js';
-import { actorOf } from './audit.js';
+import { historyTable } from './audit.js';
 import { nextPageNote, type OutputOptions, print, table } from './output.js';
 import { CLI_ACTOR, withServices } from './with-services.js';
 
@@ -47,12 +48,8 @@ export function listConnections({ json, search, failing, ...given }: ListOptions
       c.expiresAt,
       c.lastError?.code,
     ]);
-    print(
-      { json },
-      { ...page, items },
-      table([['USER', 'PROVIDER', 'WORKSPACE', 'STATUS', 'EXPIRES', 'LAST ERROR'], ...rows]),
-      nextPageNote(page),
-    );
+    const text = table([['USER', 'PROVIDER', 'WORKSPACE', 'STATUS', 'EXPIRES', 'LAST ERROR'], ...rows]);
+    print({ json }, { ...page, items }, text, nextPageNote(page));
   });
 }
 
@@ -63,11 +60,7 @@ export function showConnection(userId: string, options: SelectorOptions): Promis
     const { items: history } = await app
       .get(AuditService)
       .list({ ...selector, workspace: connection.workspace ?? '', limit: 20 });
-    const events = table([
-      ['TIME', 'EVENT', 'API KEY', 'REASON'],
-      ...history.map((e) => [e.at, e.type, actorOf(e), e.detail.reason ?? e.detail.code]),
-    ]);
-    print(options, { ...connection, history }, `${describe(connection)}\n\n${events}`);
+    print(options, { ...connection, history }, `${describe(connection)}\n\n${historyTable(history)}`);
   });
 }
 

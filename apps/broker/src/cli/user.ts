@@ -1,10 +1,11 @@
 import { UserParams } from '../callers/user.dto.js';
-import { validated } from '../server/http/input.pipe.js';
-import { relativeTime } from '../server/pages/times.js';
 import type { Failure } from '../operations/users/failures.js';
 import { type UserReport, UserReports } from '../operations/users/user-reports.js';
-import { actorOf } from './audit.js';
-import { cell, type OutputOptions, print, table } from './output.js';
+import { validated } from '../server/http/input.pipe.js';
+import { relativeTime } from '../server/pages/times.js';
+import { actorOf, historyTable } from './audit.js';
+import { tableOf } from './callers/columns.js';
+import { cell, type OutputOptions, print } from './output.js';
 import { withServices } from './with-services.js';
 
 function when(at: Date | null): string | null {
@@ -45,19 +46,13 @@ function section(title: string, body: string, empty: string): string {
   return `${title}\n${(body || empty).replace(/^/gm, '  ')}`;
 }
 
-function tableOf(heading: string[], rows: unknown[][]): string {
-  return rows.length === 0 ? '' : table([heading, ...rows]);
-}
-
 function describe({ userId, suggestions, connections, failures, uses, history }: UserReport): string {
-  const actors = tableOf(
-    ['CALLER', 'CONNECTION', 'GIVEN A TOKEN', 'THROUGH THE PROXY'],
-    uses.map((u) => [u.service, placeOf(u.provider, u.workspace), when(u.deliveredAt), when(u.proxiedAt)]),
-  );
-  const events = tableOf(
-    ['TIME', 'EVENT', 'API KEY', 'REASON'],
-    history.map((e) => [e.at, e.type, actorOf(e), e.detail.code ?? e.detail.reason]),
-  );
+  const actors = tableOf(uses, [
+    ['CALLER', (use) => use.service],
+    ['CONNECTION', (use) => placeOf(use.provider, use.workspace)],
+    ['GIVEN A TOKEN', (use) => when(use.deliveredAt)],
+    ['THROUGH THE PROXY', (use) => when(use.proxiedAt)],
+  ]);
   return [
     entry(`User ${userId}`, suggestions.length > 0 ? `Did you mean ${suggestions.join(' or ')}?` : null),
     section(
@@ -66,8 +61,8 @@ function describe({ userId, suggestions, connections, failures, uses, history }:
       'Nothing is connected under this id.',
     ),
     section('Failed calls', failures.map(describeFailure).join('\n'), 'None is recorded.'),
-    section('Who acted for this user', actors, 'Nobody is recorded.'),
-    section('Latest events', events, 'None is recorded.'),
+    section('Who acted for this user', uses.length > 0 ? actors : '', 'Nobody is recorded.'),
+    section('Latest events', history.length > 0 ? historyTable(history) : '', 'None is recorded.'),
   ].join('\n\n');
 }
 

@@ -6,7 +6,6 @@ import { GrantsModule } from '../grants/grants.module.js';
 import { AuditController } from './admin/audit.controller.js';
 import { WebhooksController } from './admin/webhooks.controller.js';
 import { AdministrationController } from './console/administration.controller.js';
-import { ConsoleAssetsController } from './console/assets.controller.js';
 import { ConsoleConnectionsController } from './console/connections.controller.js';
 import { ConsolePages } from './console/console-pages.js';
 import { ConsoleSessions } from './console/console-sessions.js';
@@ -28,7 +27,6 @@ import { UserReports } from './users/user-reports.js';
     AuditController,
     WebhooksController,
     AdministrationController,
-    ConsoleAssetsController,
     ConsoleConnectionsController,
     ConsoleKeysController,
     OverviewController,

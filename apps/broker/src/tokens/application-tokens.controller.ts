@@ -4,9 +4,8 @@ import { type Caller, CurrentCaller } from '../callers/caller.js';
 import { ServiceRoute } from '../callers/service-route.js';
 import { requestedAccount } from '../grants/providers/accounts.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
-import { RejectedApplicationToken } from './application-tokens.dto.js';
 import { ApplicationTokensService } from './application-tokens.service.js';
-import { ProviderParams, ScopesQuery, Token } from './tokens.dto.js';
+import { ProviderParams, RejectedApplicationToken, ScopesQuery, Token } from './tokens.dto.js';
 
 @ApiTags('Providers')
 @Controller('v1/providers/:provider/token')

@@ -1,8 +1,8 @@
 import { Body, Controller, Get, HttpCode, Param, Post, Query } from '@nestjs/common';
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../callers/caller.js';
-import { UserParams } from '../grants/connections/connections.dto.js';
 import { ServiceRoute } from '../callers/service-route.js';
+import { UserParams } from '../callers/user.dto.js';
 import { RejectedToken, Token, TokenQuery } from './tokens.dto.js';
 import { TokensService } from './tokens.service.js';
 

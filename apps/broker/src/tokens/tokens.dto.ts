@@ -28,6 +28,11 @@ export class ScopesQuery {
   scopes?: string;
 }
 
+export class RejectedApplicationToken extends ScopesQuery {
+  @TextField(IDENTIFIER, { description: 'The `tokenId` of the token that the provider rejected.' })
+  rejectedTokenId!: string;
+}
+
 export class Token {
   @ApiProperty() accessToken!: string;
   @ApiProperty({ enum: ['Bearer'] }) tokenType!: 'Bearer';

@@ -8,7 +8,7 @@ import { ENTRY_ID_PREFIX } from '../../events/event.js';
 import { IDENTIFIER } from '../../server/http/fields.js';
 import type { Input } from '../permissions/limit.js';
 import { ACCESS_LIMITS, byLimit, faultInPermissions, type LimitName } from '../permissions/permissions.js';
-import { SCOPES } from '../permissions/schema.js';
+import { LIMITS, SCOPES } from '../permissions/schema.js';
 import type { CallerEntry } from './caller-entry.js';
 
 const MAX_ENTRIES = 1000;
@@ -55,11 +55,7 @@ const entrySchema = z.strictObject({
   caFile: text.optional(),
   bearerFile: text.optional(),
   scopes: listOf(scope),
-  rateLimit: z
-    .string()
-    .regex(/^[1-9]\d{0,5}$/, 'must be a number of requests a second')
-    .transform(Number)
-    .optional(),
+  rateLimit: limitSchema(LIMITS.rateLimit.input).optional() as LimitSchemas['rateLimit'],
   ...byLimit<Omit<LimitSchemas, 'rateLimit'>>(({ input }) => limitSchema(input).optional(), ACCESS_LIMITS),
 });
 

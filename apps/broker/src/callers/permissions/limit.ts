@@ -1,17 +1,12 @@
 // What a limit has to say about itself, and the kinds of limit that there are.
+import type { AnyTextRule, TextRule } from '../../server/http/fields.js';
 import { covers, parseRule, parseRules, RULE_FORMAT, type RuleList } from '../proxy-rules.js';
-
-interface TextRule<Pattern> {
-  pattern: Pattern;
-  /** Completes "must be". */
-  expected: string;
-}
 
 /** How a limit is written. A text, or a list's entry, is an identifier unless it has a `rule`. */
 export type Input =
   /** People type a `list` with commas between. The entries of `lines` may hold spaces and commas themselves. */
-  | { type: 'list' | 'lines'; rule?: TextRule<Pick<RegExp, 'test'>> }
-  | { type: 'text'; rule?: TextRule<RegExp> }
+  | { type: 'list' | 'lines'; rule?: AnyTextRule }
+  | { type: 'text'; rule?: TextRule }
   | { type: 'integer'; min: number; max: number };
 
 /** `Written` is the value in a request or a file, and `Held` the value on a `Caller`, ready to be enforced. */

@@ -1,12 +1,15 @@
 import 'reflect-metadata';
 import fc from 'fast-check';
 import { hasScope, mayUseOscService, mayUseProvider } from '../caller.js';
-import { covers, parseRule, parseRules, PROXY_METHODS, rulesAllow } from '../proxy-rules.js';
+import { covers, parseRule, parseRules, PROXY_METHODS } from '../proxy-rules.js';
 import { USER_KEY_SCOPES } from '../user-keys/user-keys.dto.js';
 import { narrow } from './narrowing.js';
 import { ALL_LIMITS, byLimit, limitsFromJson, limitsToJson, permissionsOf } from './permissions.js';
 import { SCOPES } from './schema.js';
 import { storedLimits, toStored } from './storage.js';
+
+// Called a million times, and several times as fast outside Jest's context.
+const { rulesAllow } = await globalThis.importOnce('../../dist/apps/broker/src/callers/proxy-rules.js');
 
 const NAMES = ['a', 'b', 'c'];
 const rule = fc

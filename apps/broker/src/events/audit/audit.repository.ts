@@ -43,20 +43,12 @@ export class AuditRepository {
     this.keepMs = auditRetentionDays * 86_400_000;
   }
 
-  /** Newest first. */
-  async list(filter: AuditFilter, take: number, before?: string[]): Promise<AuditEvent[]> {
-    return this.database.prisma.$queryRaw`
-      SELECT id, at, type, "userId", provider, workspace, "apiKeyId", "apiKeyName", "tokenId", detail
-      FROM (${await this.select(filter, [], take, before)}) found
-      ORDER BY at DESC, id::bigint DESC LIMIT ${take}`;
-  }
-
-  /** The same, but also finds the user under their pseudonyms, and says which events were an erased user's. */
-  async listWithErased(
+  /** Newest first. It also finds the user under `pseudonyms`, and says which events were an erased user's. */
+  async list(
     filter: AuditFilter,
-    pseudonyms: string[],
     take: number,
     before?: string[],
+    pseudonyms: string[] = [],
   ): Promise<TracedEvent[]> {
     return this.database.prisma.$queryRaw`
       SELECT *, pseudonym IS NOT NULL AS erased FROM (${await this.select(filter, pseudonyms, take, before)}) found

@@ -9,6 +9,13 @@ const NEWEST_FIRST: Keyset<AuditEvent> = {
   shape: [/^\d{1,14}$/, SEQUENCE_NUMBER],
 };
 
+const newestFirst = (a: AuditEvent, b: AuditEvent): number =>
+  b.at.getTime() - a.at.getTime() || Number(BigInt(b.id) - BigInt(a.id));
+
+function withoutPseudonym({ erased, pseudonym, ...event }: TracedEvent): AuditEvent {
+  return event;
+}
+
 @Injectable()
 export class AuditService {
   constructor(
@@ -16,31 +23,20 @@ export class AuditService {
     private readonly pseudonyms: Pseudonyms,
   ) {}
 
-  list(query: AuditFilter): Promise<Page<AuditEvent>> {
-    const fetch = (take: number, after?: string[]): Promise<AuditEvent[]> =>
-      this.repository.list(query, take, after);
-    return paginate(query, NEWEST_FIRST, fetch, (event) => event);
-  }
-
-  /** The events of several users, as one list. */
-  listOfUsers(userIds: string[], query: AuditFilter): Promise<Page<AuditEvent>> {
-    const fetch = async (take: number, after?: string[]): Promise<AuditEvent[]> => {
-      const lists = await Promise.all(
-        userIds.map((userId) => this.repository.list({ ...query, userId }, take, after)),
-      );
-      const events = lists
-        .flat()
-        .sort((a, b) => b.at.getTime() - a.at.getTime() || Number(BigInt(b.id) - BigInt(a.id)));
-      return events.slice(0, take);
+  /** Of `userIds` as one list, if those are given. */
+  list(query: AuditFilter, userIds = [query.userId]): Promise<Page<AuditEvent>> {
+    const fetch = async (take: number, after?: string[]): Promise<TracedEvent[]> => {
+      const lists = userIds.map((userId) => this.repository.list({ ...query, userId }, take, after));
+      return (await Promise.all(lists)).flat().sort(newestFirst).slice(0, take);
     };
-    return paginate(query, NEWEST_FIRST, fetch, (event) => event);
+    return paginate(query, NEWEST_FIRST, fetch, withoutPseudonym);
   }
 
   /** For whoever holds the encryption keys: the log with erased users' events. `complete` is false if some may be missing. */
   async trace(query: AuditFilter): Promise<Page<TracedEvent> & { complete: boolean }> {
     const { pseudonyms, complete } = await this.pseudonyms.everyOf(query.userId ?? '');
     const fetch = (take: number, after?: string[]): Promise<TracedEvent[]> =>
-      this.repository.listWithErased(query, pseudonyms, take, after);
+      this.repository.list(query, take, after, pseudonyms);
     return { ...(await paginate(query, NEWEST_FIRST, fetch, (event) => event)), complete };
   }
 

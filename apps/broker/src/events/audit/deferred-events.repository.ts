@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Database } from '#database';
 import { hashSecret } from '#keyring';
+import { groupBy } from '../../server/runtime/group-by.js';
 import { EventLog } from '../event-log.js';
 import { type BrokerEvent, detailOf } from '../event.js';
 
@@ -32,12 +33,10 @@ function storedTokenId({ type, tokenId, actor }: BrokerEvent): string | undefine
 /** Events that differ only in their user and token, as columns: Postgres reads those at half the cost of rows. */
 function inColumns(batch: DeferredEvent[]): object[] {
   const now = performance.now();
-  const groups = new Map<string, DeferredEvent[]>();
-  for (const deferred of batch) {
-    const { type, provider, actor } = deferred.event;
-    const key = `${type} ${provider} ${actor?.id} ${JSON.stringify(detailOf(deferred.event))}`;
-    if (!groups.get(key)?.push(deferred)) groups.set(key, [deferred]);
-  }
+  const groups = groupBy(
+    batch,
+    ({ event }) => `${event.type} ${event.provider} ${event.actor?.id} ${JSON.stringify(detailOf(event))}`,
+  );
   return [...groups.values()].map((group) => {
     const { event: first } = group[0]!;
     const { type, provider, actor } = first;

@@ -2,13 +2,13 @@ import { Controller, Delete, Get, HttpCode, Param, Query } from '@nestjs/common'
 import { ApiNoContentResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { ServiceRoute } from '../../callers/service-route.js';
+import { UserParams } from '../../callers/user.dto.js';
 import { ApiPageOf, type Page } from '../../server/http/paging.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { Connection } from './connection.js';
 import {
   ConnectionsQuery,
   UserConnectionsQuery,
-  UserParams,
   UserProviderParams,
   WorkspaceInput,
 } from './connections.dto.js';

@@ -3,8 +3,6 @@ import { IDENTIFIER, oneOf, TextField } from '../../server/http/fields.js';
 import { PageQuery } from '../../server/http/paging.js';
 import { type Status, STATUSES } from './connection.js';
 
-export { UserParams };
-
 export class UserProviderParams extends UserParams {
   @TextField(IDENTIFIER) provider!: string;
 }

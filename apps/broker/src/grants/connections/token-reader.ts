@@ -1,6 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { Batcher } from '#concurrency';
 import { Database, READ_CONNECTIONS } from '#database';
+import { RecentSet } from '../../events/audit/recent-set.js';
+import { groupBy } from '../../server/runtime/group-by.js';
 import { chooseExisting, type ConnectionSelector } from './connection.js';
 import { parseTokens, READ_TOKENS, type StoredToken } from './stored-token.js';
 import { ACCESS_TOKEN, TokenSealer } from './token-sealer.js';
@@ -24,6 +26,7 @@ export class TokenReader {
   });
   private readonly endedDuringReads = new Set<Set<string>>();
   private readonly opened = new Map<string, string>();
+  private readonly seen = new RecentSet(MAX_OPENED);
 
   constructor(
     private readonly database: Database,
@@ -41,13 +44,19 @@ export class TokenReader {
 
   /** Decrypting is an eighth of a read. A result is found only by the very row that was just read, so it decides nothing. */
   open(token: StoredToken): string {
+    // Among a million users few tokens are read again soon, and to keep the rest would only cost memory.
+    if (this.seen.add(token.tokenId, '')) return this.decrypt(token);
     const row = [token.userId, token.provider, token.workspace, token.sealedHex].join('\t');
     let text = this.opened.get(row);
     if (text !== undefined) return text;
-    text = this.sealer.open(ACCESS_TOKEN, token, Buffer.from(token.sealedHex, 'hex'));
+    text = this.decrypt(token);
     if (this.opened.size === 0) setTimeout(() => this.opened.clear(), OPENED_KEPT_MS).unref();
     if (this.opened.size < MAX_OPENED) this.opened.set(row, text);
     return text;
+  }
+
+  private decrypt(token: StoredToken): string {
+    return this.sealer.open(ACCESS_TOKEN, token, Buffer.from(token.sealedHex, 'hex'));
   }
 
   private async selectCurrent(selectors: ConnectionSelector[]): Promise<StoredToken[][]> {
@@ -69,10 +78,7 @@ export class TokenReader {
       selectors.map(({ userId }) => userId),
       [...new Set(selectors.map(({ provider }) => provider))],
     ]);
-    const byUser = new Map<string, StoredToken[]>();
-    for (const token of parseTokens(text, askedAt)) {
-      if (!byUser.get(token.userId)?.push(token)) byUser.set(token.userId, [token]);
-    }
+    const byUser = groupBy(parseTokens(text, askedAt), ({ userId }) => userId);
     return selectors.map(
       ({ userId, provider }) => byUser.get(userId)?.filter((token) => token.provider === provider) ?? [],
     );

@@ -29,11 +29,7 @@ export class ImportController {
     @Param() { userId, provider }: UserProviderParams,
     @Body() grant: ImportedGrant,
   ): Promise<Connection> {
-    return this.imports.import(
-      userId,
-      requestedAccount(this.providers.get(provider), grant.params),
-      grant,
-      caller,
-    );
+    const account = requestedAccount(this.providers.get(provider), grant.params);
+    return this.imports.import(userId, account, grant, caller);
   }
 }

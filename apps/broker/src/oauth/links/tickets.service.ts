@@ -88,11 +88,8 @@ export class TicketsService implements ProviderLookup<Redemption> {
         return await this.background.keepAliveFor(
           this.revoker.pausingRevocations(link, () => this.connect(flow, link, caller)),
         );
-      return await this.connections.get({
-        userId: flow.userId ?? '',
-        provider: flow.provider,
-        workspace: flow.workspace ?? '',
-      });
+      const { userId, provider, workspace } = flow;
+      return await this.connections.get({ userId: userId ?? '', provider, workspace: workspace ?? '' });
     } catch (error) {
       // These come before the code is spent, so the same ticket can be tried again.
       if (error instanceof ProviderError || isDatabaseOutage(error)) {

@@ -53,8 +53,8 @@ export class AdministrationController {
   async listEvents(@Query() query: AuditSearch, @Res() reply: FastifyReply): Promise<void> {
     const { userId } = query;
     const filter = { ...query, limit: PAGE_SIZE };
-    const ids = userId ? [userId, OSC_USER_PREFIX + userId] : [];
-    const page = await (userId ? this.audit.listOfUsers(ids, filter) : this.audit.list(filter));
+    const ids: (string | undefined)[] = userId ? [userId, OSC_USER_PREFIX + userId] : [undefined];
+    const page = await this.audit.list(filter, ids);
     const alike = userId && page.items.length === 0 ? await this.users.idsLike(userId) : [];
     const suggestions = alike.filter((id) => !ids.includes(id));
     this.pages.send(reply, 'audit', { query, types: EVENT_TYPES, page, suggestions });

@@ -30,10 +30,8 @@ export class ConsoleConnectionsController {
     const { search, status, cursor } = query;
     const filter = status === 'failing' ? { search, failing: true } : { search, status };
     const page = await this.connections.list(filter, { cursor, limit: PAGE_SIZE });
-    this.pages.send(reply, 'connections', {
-      query,
-      page: { ...page, items: await this.states.of(page.items) },
-    });
+    const items = await this.states.of(page.items);
+    this.pages.send(reply, 'connections', { query, page: { ...page, items } });
   }
 
   @Get('connection')

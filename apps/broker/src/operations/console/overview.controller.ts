@@ -4,10 +4,10 @@ import { Settings, VERSION } from '#config';
 import { secretsMatch } from '#keyring';
 import { AccessLog } from '../../events/audit/access-log.js';
 import { EventLog } from '../../events/event-log.js';
-import { type Finding, judgeRefreshes, judgeScheduler } from '../health/snapshot.js';
-import { COUNT_LIMIT } from '../health/status.repository.js';
-import { StatusService } from '../health/status.service.js';
 import { ConsoleRoute } from '../../server/http/access.js';
+import { type Finding, judgeRefreshes, judgeScheduler } from '../health/snapshot.js';
+import { COUNT_LIMIT, StatusRepository } from '../health/status.repository.js';
+import { StatusService } from '../health/status.service.js';
 import { layOutChart } from './chart.js';
 import { ConsolePages } from './console-pages.js';
 import { ConsoleSessions } from './console-sessions.js';
@@ -20,6 +20,7 @@ const BARS = 60;
 export class OverviewController {
   constructor(
     private readonly status: StatusService,
+    private readonly figures: StatusRepository,
     private readonly sessions: ConsoleSessions,
     private readonly pages: ConsolePages,
     private readonly events: EventLog,
@@ -37,7 +38,7 @@ export class OverviewController {
     this.pages.send(reply, 'overview', {
       snapshot,
       findings: [database, judgeScheduler(snapshot), ...snapshot.providers.map(judgeRefreshes)],
-      chart: layOutChart(await this.status.refreshHistory(RANGES[range], BARS)),
+      chart: layOutChart(await this.figures.refreshHistory(RANGES[range], BARS)),
       ranges: RANGES,
       range,
       countLimit: COUNT_LIMIT,

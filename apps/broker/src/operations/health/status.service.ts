@@ -4,7 +4,7 @@ import type { ProviderDefinition } from '#providers';
 import { Background } from '../../server/runtime/background.js';
 import { PROVIDER_DEFINITIONS } from '../../server/runtime/runtime.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
-import { type RefreshBucket, StatusRepository } from './status.repository.js';
+import { StatusRepository } from './status.repository.js';
 
 @Injectable()
 export class StatusService {
@@ -20,9 +20,5 @@ export class StatusService {
 
   snapshot(): Promise<Snapshot> {
     return this.snapshots.run('', () => takeSnapshot(this.repository, this.definitions));
-  }
-
-  refreshHistory(bucketMinutes: number, buckets: number): Promise<RefreshBucket[]> {
-    return this.repository.refreshHistory(bucketMinutes, buckets);
   }
 }

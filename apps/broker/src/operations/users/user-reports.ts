@@ -42,16 +42,12 @@ export class UserReports {
     const variantIsConnected = (await this.connections.ofUser(variant)).length > 0;
     const failed = await this.failedCalls(userId);
     const alike = connections.length === 0 ? await this.idsLike(userId) : [];
-    if (connections.length > 0 && !variantIsConnected)
-      failed.push(
-        ...(await this.failedCalls(variant)).filter(({ detail }) => detail.code === 'not_connected'),
-      );
+    const misnamed = connections.length > 0 && !variantIsConnected ? await this.failedCalls(variant) : [];
+    failed.push(...misnamed.filter(({ detail }) => detail.code === 'not_connected'));
+    const suggestions = new Set(variantIsConnected ? [variant, ...alike] : alike);
     return {
       userId,
-      suggestions: [...new Set([...(variantIsConnected ? [variant] : []), ...alike])].slice(
-        0,
-        MAX_SUGGESTIONS,
-      ),
+      suggestions: [...suggestions].slice(0, MAX_SUGGESTIONS),
       connections,
       failures: failuresIn(failed, userId, connections),
       uses: await this.audit.usesOf(userId),

@@ -1,7 +1,7 @@
 // What the HTTP entrances share: a route whose `:host/:path`, query and body are another server's.
 import type { IncomingMessage } from 'node:http';
 import type { FastifyReply, onRequestHookHandler } from 'fastify';
-import { Problem } from '../../server/http/problem.js';
+import { NOTHING_HERE } from '../../server/http/problem.js';
 import type { ProxyCall, ProxyRequest } from '../proxy-call.js';
 import type { Steps } from '../steps.js';
 import type { HeaderRewrite } from '../transport/headers.js';
@@ -25,7 +25,7 @@ export function withoutProxyTarget(request: IncomingMessage, url: string): strin
 
 /** Hides the body from Fastify's parsers. `rawHeaders` stays whole. */
 export const leaveBodyUnread: onRequestHookHandler = ({ raw }, _reply, done) => {
-  if (!raw.proxyTarget) return done(new Problem('not_found', 'There is nothing at this address.'));
+  if (!raw.proxyTarget) return done(NOTHING_HERE);
   const { headers } = raw;
   headers['content-type'] = headers['content-length'] = headers['transfer-encoding'] = undefined;
   done();

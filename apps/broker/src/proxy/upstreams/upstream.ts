@@ -1,5 +1,5 @@
 // What differs between providers: where a call may go, what it does there, and what it carries.
-import type { Scope } from '../../callers/caller.js';
+import type { Scope } from '../../callers/permissions/permissions.js';
 import type { StoredToken } from '../../grants/connections/stored-token.js';
 import type { ProxyCall } from '../proxy-call.js';
 import type { HeaderMap } from '../transport/headers.js';

@@ -6,6 +6,7 @@ import { Problem } from './problem.js';
 
 export const MAX_BODY_BYTES = 64 * 1024;
 const MAX_FORM_FIELDS = 100;
+export const BODY_TOO_LARGE = new Problem('too_large', 'The body is larger than 64 KiB.');
 
 export function hasBody(headers: IncomingHttpHeaders): boolean {
   return headers['transfer-encoding'] !== undefined || Number(headers['content-length']) > 0;
@@ -37,7 +38,7 @@ async function readAsJson(request: FastifyRequest): Promise<void> {
   let size = 0;
   for await (const chunk of request.raw.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
     size += chunk.length;
-    if (size > MAX_BODY_BYTES) throw new Problem('too_large', 'The body is larger than 64 KiB.');
+    if (size > MAX_BODY_BYTES) throw BODY_TOO_LARGE;
     chunks.push(chunk);
   }
   const body = Buffer.concat(chunks).toString().trim();

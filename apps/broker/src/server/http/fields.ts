@@ -10,14 +10,15 @@ interface Field {
   optional?: boolean;
 }
 
-interface TextRule<Pattern = RegExp> {
+export interface TextRule<Pattern = RegExp> {
   pattern: Pattern;
+  /** Completes "must be". */
   expected: string;
   choices?: readonly string[];
 }
 
 /** For text that a parser has to judge. */
-type AnyTextRule = TextRule<Pick<RegExp, 'test'>>;
+export type AnyTextRule = TextRule<Pick<RegExp, 'test'>>;
 
 const CONVERSIONS = Symbol('conversions');
 

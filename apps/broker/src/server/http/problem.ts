@@ -71,6 +71,7 @@ export class Problem extends Error {
 /** Made once: under overload, a stack trace for each refusal would cost more than serving the request. */
 export const OVERLOADED = new Problem('overloaded', 'The broker is at capacity. Try again.');
 
+export const NOTHING_HERE = new Problem('not_found', 'There is nothing at this address.');
 export const PAST_RATE_LIMIT = new Problem(
   'rate_limited',
   'This key has made more requests a second than its rateLimit allows.',
@@ -93,16 +94,20 @@ export function setProblemHeaders(reply: FastifyReply, { code, status, extras }:
 }
 
 /** RFC 9457. */
-export function sendProblem(reply: FastifyReply, problem: Problem): void {
-  const { status, code, title, message: detail, extras } = problem;
-  const body = {
+export function problemJson({ status, code, title, message, extras }: Problem, requestId: string): string {
+  return JSON.stringify({
     type: 'about:blank',
     title,
     status,
     code,
-    detail,
-    requestId: reply.request.id,
+    detail: message,
+    requestId,
     ...extras.members,
-  };
-  void setProblemHeaders(reply, problem).type('application/problem+json').send(JSON.stringify(body));
+  });
+}
+
+export function sendProblem(reply: FastifyReply, problem: Problem): void {
+  void setProblemHeaders(reply, problem)
+    .type('application/problem+json')
+    .send(problemJson(problem, reply.request.id));
 }

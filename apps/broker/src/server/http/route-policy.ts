@@ -14,7 +14,7 @@ import type { AccessRule } from './access.js';
 import { acceptForms, ignoreTypeOfEmptyBody, readFormAsJson, readStrayBody } from './bodies.js';
 import { corsHeaders, securityHeaders } from './browser-headers.js';
 import { subscriberAt } from './forwarded-for.js';
-import { Problem } from './problem.js';
+import { NOTHING_HERE, Problem } from './problem.js';
 import { publicAddressOf } from './public-address.js';
 
 const CONSOLE_LOGINS_PER_MINUTE = 20;
@@ -29,7 +29,7 @@ function onRightListener({ audience, asset }: AccessRule, settings: Settings): o
   return (request, reply, done) => {
     reply.header('cache-control', 'no-store').header('x-request-id', request.id);
     if (anywhere || (request.socket.localPort === internalPort) === internal) return done();
-    if (internal) return done(new Problem('not_found', 'There is nothing at this address.'));
+    if (internal) return done(NOTHING_HERE);
     // A client that was given no `publicUrl` sends browsers to the internal port.
     const address = request.routeOptions.url?.endsWith('/auth/signin') && publicAddressOf(request, settings);
     if (address) return void reply.redirect(address, 302);

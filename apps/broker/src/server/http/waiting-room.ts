@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Settings } from '#config';
 import { describeListenFault } from './listeners.js';
-import { Problem } from './problem.js';
+import { Problem, problemJson } from './problem.js';
 import { basePathOf } from './server-options.js';
 
 /** Answers on the broker's ports until the application can: alive, not ready, and why. */
@@ -43,14 +43,12 @@ export class WaitingRoom {
       response.writeHead(200, { ...headers, 'content-type': 'application/json' }).end('{"status":"ok"}');
       return;
     }
-    const { title, status, code, message: detail } = new Problem('storage_unavailable', this.reason);
-    response
-      .writeHead(status, {
-        ...headers,
-        'content-type': 'application/problem+json',
-        'retry-after': '1',
-        'broker-error': code,
-      })
-      .end(JSON.stringify({ type: 'about:blank', title, status, code, detail, requestId }));
+    const problem = new Problem('storage_unavailable', this.reason);
+    const refusal = {
+      'content-type': 'application/problem+json',
+      'retry-after': '1',
+      'broker-error': problem.code,
+    };
+    response.writeHead(problem.status, { ...headers, ...refusal }).end(problemJson(problem, requestId));
   }
 }

@@ -3,11 +3,11 @@ import { applyDecorators, Controller, Get, Header, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { BrowserRoute } from '../http/access.js';
-import { Problem } from '../http/problem.js';
+import { NOTHING_HERE } from '../http/problem.js';
 import { brandStyles } from './brand-colours.js';
 import { STYLES } from './pages.js';
 
-export function Stylesheet(name: string): MethodDecorator {
+function Stylesheet(name: string): MethodDecorator {
   return applyDecorators(
     Get(name),
     BrowserRoute(undefined, { asset: true }),
@@ -16,10 +16,12 @@ export function Stylesheet(name: string): MethodDecorator {
   );
 }
 
+const [REFERENCE_STYLES, CONSOLE_STYLES] = ['reference.css', '../../operations/console/console.css'].map(
+  (path) => readFileSync(new URL(path, import.meta.url), 'utf8'),
+);
+
 @Controller('assets')
 export class AssetsController {
-  private readonly referenceStyles = readFileSync(new URL('reference.css', import.meta.url), 'utf8');
-
   constructor(private readonly settings: Settings) {}
 
   @Stylesheet('style.css')
@@ -31,12 +33,17 @@ export class AssetsController {
   @BrowserRoute(undefined, { asset: true })
   logo(@Res() reply: FastifyReply): void {
     const { logo } = this.settings.brand;
-    if (!logo) throw new Problem('not_found', 'There is nothing at this address.');
+    if (!logo) throw NOTHING_HERE;
     void reply.type(logo.type).header('cache-control', 'public, max-age=3600').send(logo.bytes);
   }
 
   @Stylesheet('reference.css')
   referenceStylesheet(): string {
-    return this.referenceStyles;
+    return REFERENCE_STYLES!;
+  }
+
+  @Stylesheet('console.css')
+  consoleStylesheet(): string {
+    return CONSOLE_STYLES!;
   }
 }

@@ -1,11 +1,12 @@
 import { type ArgumentsHost, Catch, type ExceptionFilter, HttpException } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
+import { BODY_TOO_LARGE } from '../http/bodies.js';
 import { isForLoad, refuseForLoad } from '../http/holding-back.js';
 import { problemOf } from '../http/problem-of.js';
-import { Pages } from './pages.js';
+import { NOTHING_HERE, Problem, sendProblem } from '../http/problem.js';
 import { Background } from '../runtime/background.js';
 import { Logger } from '../runtime/logger.js';
-import { Problem, sendProblem } from '../http/problem.js';
+import { Pages } from './pages.js';
 
 /** The framework's own messages quote the request, which may hold a token, so only their status is used. */
 function frameworkProblem(error: unknown): Problem | undefined {
@@ -13,8 +14,8 @@ function frameworkProblem(error: unknown): Problem | undefined {
     error instanceof HttpException
       ? error.getStatus()
       : (error as { statusCode?: number } | undefined)?.statusCode;
-  if (status === 404) return new Problem('not_found', 'There is nothing at this address.');
-  if (status === 413) return new Problem('too_large', 'The body is larger than 64 KiB.');
+  if (status === 404) return NOTHING_HERE;
+  if (status === 413) return BODY_TOO_LARGE;
   if (status === undefined || status >= 500) return undefined;
   return new Problem(
     'invalid_request',

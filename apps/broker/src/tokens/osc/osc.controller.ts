@@ -1,8 +1,9 @@
 import { Body, Controller, Get, HttpCode, Param, Post, Query } from '@nestjs/common';
 import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
-import { UserParams, WorkspaceInput } from '../../grants/connections/connections.dto.js';
 import { ServiceRoute } from '../../callers/service-route.js';
+import { UserParams } from '../../callers/user.dto.js';
+import { WorkspaceInput } from '../../grants/connections/connections.dto.js';
 import { Instances, ServiceParams, ServiceToken, ServiceTokenRequest } from './osc.dto.js';
 import { ServiceTokensService } from './service-tokens.service.js';
 

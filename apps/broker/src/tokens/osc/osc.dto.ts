@@ -1,5 +1,6 @@
 import { ApiProperty } from '@nestjs/swagger';
-import { UserParams, WorkspaceInput } from '../../grants/connections/connections.dto.js';
+import { UserParams } from '../../callers/user.dto.js';
+import { WorkspaceInput } from '../../grants/connections/connections.dto.js';
 import { TextField } from '../../server/http/fields.js';
 
 export const SERVICE_ID = {

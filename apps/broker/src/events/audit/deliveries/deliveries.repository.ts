@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database } from '#database';
 import { hashSecret } from '#keyring';
+import { groupBy } from '../../../server/runtime/group-by.js';
 import type { BrokerEvent } from '../../event.js';
 import { type DeferredEvent, PROXIED } from '../deferred-events.repository.js';
 import { recentSlots } from './slots.js';
@@ -23,13 +24,11 @@ function sharedDetailOf({ detail, actor, userId }: BrokerEvent): object | undefi
 /** Those that differ only in their connection and token, as columns: Postgres reads those at half the cost of rows. */
 function inColumns(batch: DeferredEvent[]): object[] {
   const now = performance.now();
-  const groups = new Map<string, DeferredEvent[]>();
-  for (const deferred of batch) {
-    const { type, actor, tokenId } = deferred.event;
-    const detail = sharedDetailOf(deferred.event);
-    const key = `${deferred.hours} ${type} ${actor?.id} ${tokenId?.length} ${actor?.name}\n${detail && JSON.stringify(detail)}`;
-    if (!groups.get(key)?.push(deferred)) groups.set(key, [deferred]);
-  }
+  const groups = groupBy(batch, ({ event, hours }) => {
+    const { type, actor, tokenId } = event;
+    const detail = sharedDetailOf(event);
+    return `${hours} ${type} ${actor?.id} ${tokenId?.length} ${actor?.name}\n${detail && JSON.stringify(detail)}`;
+  });
   return [...groups].map(([key, group]) => {
     const { event, hours } = group[0]!;
     return {

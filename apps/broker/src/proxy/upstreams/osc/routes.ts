@@ -1,10 +1,10 @@
 // OSC's routes, and the operation that each one is. Its list of routes is not public, and some mint credentials,
 // so whatever is not named here is refused at the platform's hosts.
-import type { Scope } from '../../../callers/caller.js';
+import type { Scope } from '../../../callers/permissions/permissions.js';
 import { matches } from '../../../server/http/fields.js';
+import { fieldOf } from '../../../server/http/json.js';
 import { Problem } from '../../../server/http/problem.js';
 import { SERVICE_ID } from '../../../tokens/osc/osc.dto.js';
-import { fieldOf } from '../../../server/http/json.js';
 import type { Route } from '../upstream.js';
 
 /** Stands before the service's id in what a caller gets for a service token. */
