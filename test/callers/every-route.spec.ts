@@ -3,10 +3,11 @@ import supertest from 'supertest';
 import { SCOPES } from '../../apps/broker/src/callers/permissions/schema.js';
 import { PROXY_METHODS } from '../../apps/broker/src/callers/proxy-rules.js';
 import { USER_KEY_SCOPES } from '../../apps/broker/src/callers/user-keys/user-keys.dto.js';
+import { TABLES } from '../../apps/broker/src/operations/tables.js';
 import { Corp } from '../support/corp.js';
 import { AUDIENCE, callersFile, startJwtIssuer } from '../support/jwt-issuer.js';
 import { reservePort } from '../support/ports.js';
-import { userPath, useStack } from '../support/stack.js';
+import { uniqueName, userPath, useStack } from '../support/stack.js';
 import { openCall } from '../support/upstream.js';
 import { Visitor } from '../support/visitor.js';
 
@@ -83,6 +84,11 @@ const CALLS = {
     { body: { scopes: ['proxy'], providers: ['osc'], oscServices: [SERVICE], proxyRules: ['GET a/b'] } },
   ],
   'GET /v1/callers': ['admin', []],
+  'GET /v1/apps': ['admin', []],
+  'POST /v1/apps': ['admin', [], () => ({ body: { name: uniqueName() } })],
+  'GET /v1/apps/:name': ['admin', []],
+  'PATCH /v1/apps/:name': ['admin', []],
+  'DELETE /v1/apps/:name': ['admin', []],
   'GET /v1/providers': ['any', []],
   'GET /metrics': ['metrics:read', []],
   'GET /v1/audit-events': ['admin', []],
@@ -95,6 +101,48 @@ const CALLS = {
   'POST /v1/webhooks/:id/test': ['admin', []],
   'GET /v1/webhooks/:id/deliveries': ['admin', []],
 };
+
+const refused = (code) => ({ body: { code } });
+const NO_ITEMS = { body: { items: [] } };
+const HARMLESS = { ok: true };
+const NOT_FOR_APPS = 'no key of an application has this scope';
+
+/** What another application's key gets for the default one's user `u`. A route for `admin` needs no row. */
+const FROM_ANOTHER_APP = {
+  ...Object.fromEntries(PROXY_METHODS.map((method) => [`${method} ${PROXY}`, refused('not_connected')])),
+  'GET /v1/users/:userId/token': refused('not_connected'),
+  'POST /v1/users/:userId/token/refresh': refused('not_connected'),
+  'GET /v1/providers/:provider/token': { body: { userId: null } },
+  'POST /v1/providers/:provider/token/refresh': { body: { userId: null } },
+  'POST /v1/users/:userId/service-tokens': refused('not_connected'),
+  'GET /v1/users/:userId/instances/:serviceId': refused('not_connected'),
+  'GET /v1/connections': NO_ITEMS,
+  'GET /v1/users/:userId/connections': NO_ITEMS,
+  'POST /v1/connect-links': HARMLESS,
+  'GET /v1/public-url': HARMLESS,
+  'POST /v1/sign-out-links': HARMLESS,
+  'POST /v1/tickets/redeem': refused('invalid_ticket'),
+  'POST /v1/device-flows': HARMLESS,
+  'GET /v1/device-flows/:id': refused('not_found'),
+  'DELETE /v1/users/:userId/connections/:provider': HARMLESS,
+  'PUT /v1/users/:userId/connections/:provider': { body: { userId: 'u' } },
+  'DELETE /v1/users/:userId': HARMLESS,
+  'POST /v1/users/:userId/keys': HARMLESS,
+  'GET /v1/providers': HARMLESS,
+  'GET /metrics': NOT_FOR_APPS,
+};
+
+/** All that is stored under the id `u`, in whichever table, but for the audit log and what refreshes change. */
+async function storedForU() {
+  const tables = TABLES.filter(
+    ({ name, erasure = {} }) => erasure.user_id && !/^(audit_events|activity)/.test(name),
+  );
+  const counts = tables.map(({ name }) => `(SELECT count(*) FROM ${name} WHERE user_id = 'u') AS ${name}`);
+  return stack.sql(`SELECT ${counts}, (SELECT count(*) FROM user_keys WHERE user_hash = sha256('u')) AS keys,
+    ARRAY(SELECT id || ' ' || granted_at FROM connections WHERE user_id = 'u' ORDER BY id) AS grants`);
+}
+
+beforeAll(() => stack.admin().post('/v1/apps').send({ name: 'another' }).expect(201));
 
 const routes = () =>
   stack.broker
@@ -176,11 +224,17 @@ describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}])
   const kinds = Object.entries({ ...UNBOUND, ...(ofOneUser && BOUND) });
   const verbs = method === 'GET' ? ['GET', 'HEAD'] : [method];
 
-  async function call(key, { query = {}, body = undefined, verb = method, headers = {} } = {}) {
-    const valid = typeof example === 'function' ? await example() : example;
+  const validInput = () => (typeof example === 'function' ? example() : example);
+
+  async function call(
+    key,
+    { query = {}, body = undefined, verb = method, headers = {}, valid = undefined } = {},
+  ) {
+    valid ??= await validInput();
     const values = {
       host: new URL(corp.url).host,
       path: 'api',
+      name: 'no-such-app',
       userId: 'u',
       provider: 'corp',
       serviceId: SERVICE,
@@ -202,7 +256,7 @@ describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}])
         if (!credential) continue;
         await (pattern === PROXY ? corp : stack).importUser('u');
         const reply = await call(credential, { body });
-        const expected = pattern.includes(':id') && scope === 'admin' ? 'not_found' : 'done';
+        const expected = /:(id|name)/.test(pattern) && scope === 'admin' ? 'not_found' : 'done';
         expect([kind, reply.status < 300 ? 'done' : reply.body.code]).toEqual([kind, expected]);
       }
     }
@@ -242,6 +296,29 @@ describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}])
       403,
       pattern.endsWith('/connections') ? [] : 'not_connected',
     ]);
+  });
+
+  test("gives another application's key nothing of this one's, and lets it change nothing", async () => {
+    const expected = scope === 'admin' ? NOT_FOR_APPS : FROM_ANOTHER_APP[name];
+    expect(expected).toBeDefined();
+    const fields = { app: 'another', scopes: scope === 'any' ? ['proxy'] : scopes };
+    if (expected === NOT_FOR_APPS) {
+      const { body } = await stack
+        .admin()
+        .post('/v1/api-keys')
+        .send({ name: 'n', ...fields })
+        .expect(400);
+      return expect(body.detail).toContain(`app cannot be combined with the scope ${scope}`);
+    }
+    await stack
+      .api(await keyWith({ app: 'another', scopes: ['connections:write'] }))
+      .delete(userPath('u'))
+      .expect(204);
+    await Promise.all([stack.importUser('u'), corp.importUser('u')]);
+    const valid = await validInput();
+    const before = await storedForU();
+    expect(await call(await keyWith(fields), { valid })).toMatchObject(expected);
+    expect(await storedForU()).toEqual(before);
   });
 
   // The proxy's query and body are upstream's.

@@ -5,6 +5,7 @@ import supertest from 'supertest';
 import { ROOT, startBroker } from '../support/broker-process.js';
 import { checkoutOf, RELEASES } from '../support/releases.js';
 import { SERVICE_SCOPES, Stack, userPath } from '../support/stack.js';
+import { Visitor } from '../support/visitor.js';
 
 /** Every field of a JSON value, by its path, with its type. */
 function shapeOf(value, path = '') {
@@ -68,6 +69,41 @@ describe.each(RELEASES.map((commit, index) => [index + 1, commit]))(
       for (const { visitor, userId } of [alice, later])
         expect((await visitor.visit(`${current.url}/auth/session`)).text).toContain(userId);
       expect(released.logs().filter(({ level }) => level === 'error')).toEqual([]);
+    });
+
+    test("hands out none of another application's tokens, and finishes none of its sign-ins", async () => {
+      await stack
+        .admin(current)
+        .post('/v1/apps')
+        .send({ name: 'studio', returnOrigins: ['https://studio.example'] })
+        .expect(201);
+      const { key } = (
+        await stack
+          .admin(current)
+          .post('/v1/api-keys')
+          .send({ name: 'n', scopes: SERVICE_SCOPES, app: 'studio' })
+      ).body;
+      const grant = stack.sandbox.issueGrant({ userId: 'carol', workspace: 'carol-dev' });
+      await stack.api(key, current).put(userPath('42', '/connections/osc')).send(grant).expect(200);
+      const minted = await stack
+        .api(key, current)
+        .post(userPath('42', '/keys'))
+        .send({ scopes: ['tokens:read'] })
+        .expect(201);
+      for (const credential of [key, minted.body.key])
+        await stack.api(credential, released).get(userPath('42', '/token')).expect(401);
+      await stack.token('42').expect(404);
+      await stack.token('\x1fstudio\x1f42').expect(400);
+
+      const visitor = new Visitor();
+      const callback = await visitor.consent(`${current.url}/auth/signin?return_to=https://studio.example`, {
+        user: 'carol',
+      });
+      expect([callback.startsWith(released.url), (await visitor.visit(callback)).status]).toEqual([
+        true,
+        400,
+      ]);
+      await stack.token('osc:carol').expect(404);
     });
 
     test('has no route, error code or field of a reply that this one lacks', async () => {

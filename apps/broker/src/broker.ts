@@ -1,24 +1,25 @@
 import { NestFactory } from '@nestjs/core';
 import { FastifyAdapter, type NestFastifyApplication } from '@nestjs/platform-fastify';
 import { type Settings, SetupError } from '#config';
-import { ServiceRoutes } from './callers/service-routes.js';
-import { CallerEntries } from './callers/jwt/caller-entry.js';
-import { checkBrowserRules } from './callers/sessions/session-callers.js';
 import { AppModule } from './app.module.js';
+import { AppsService } from './callers/apps/apps.service.js';
+import { CallerEntries } from './callers/jwt/caller-entry.js';
+import { ServiceRoutes } from './callers/service-routes.js';
+import { checkBrowserRules } from './callers/sessions/session-callers.js';
+import { prepareStorageWhenUp } from './prepare-storage.js';
+import { CallsInFlight } from './proxy/calls-in-flight.js';
+import { withoutProxyTarget } from './proxy/entrances/proxy-route.js';
 import { readForwardedAddresses } from './server/http/forwarded-for.js';
-import { installRoutePolicy } from './server/http/route-policy.js';
 import { listen } from './server/http/listeners.js';
+import { installRoutePolicy } from './server/http/route-policy.js';
 import { serverOptions } from './server/http/server-options.js';
 import { WaitingRoom } from './server/http/waiting-room.js';
 import { publishReference } from './server/reference/routes.js';
 import { Background } from './server/runtime/background.js';
 import { type Logger, nestLogger } from './server/runtime/logger.js';
 import { explainingDatabaseFaults, openRuntime } from './server/runtime/open-runtime.js';
-import { prepareStorageWhenUp } from './prepare-storage.js';
 import type { Runtime } from './server/runtime/runtime.js';
 import { settingWarnings } from './server/runtime/setting-warnings.js';
-import { CallsInFlight } from './proxy/calls-in-flight.js';
-import { withoutProxyTarget } from './proxy/entrances/proxy-route.js';
 
 export interface RunningBroker {
   /** Finishes the requests and refreshes in flight, then lets go of everything. */
@@ -68,6 +69,7 @@ export async function startBroker(
       () => runtime.database.warnings.forEach((warning) => logger.warn(warning)),
     );
     app = await createApplication(runtime, callers);
+    await app.get(AppsService).checkSettings();
     await room.close();
     const calls = app.get(CallsInFlight);
     await listen(app.getHttpAdapter().getInstance(), settings, () => calls.size > 0);

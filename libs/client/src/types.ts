@@ -158,13 +158,15 @@ export interface KeyPermissions {
   proxyRules?: ProxyRule[];
   /** Requests a second, on each replica. */
   rateLimit?: number;
+  /** The application whose users it reaches: the default one unless given. */
+  app?: string;
 }
 
 export type UserKeyScope =
   'proxy' | 'proxy:secrets' | 'tokens:read' | 'service-tokens:read' | 'connections:read';
 
 /** Never more than the minter has. A limit that is left out is the minter's, and an empty list is refused. */
-export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit'>, CallOptions {
+export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>, CallOptions {
   scopes: UserKeyScope[];
   /** Seconds. 900 unless given, and a day at most. */
   expiresIn?: number;

@@ -4,7 +4,7 @@ import type { Actor } from '../events/event.js';
 import type { Permissions, Scope } from './permissions/permissions.js';
 
 /** Whoever presented an API key, a user key or a JWT. A user key has the id and name of its minter. */
-export interface Caller extends Actor, Permissions {
+export interface Caller extends Omit<Actor, 'app'>, Permissions {
   /** When an API key or a JWT expires, in milliseconds. */
   expiresAt?: number;
   /** When a user key or a session was made, in milliseconds on the database's clock. */

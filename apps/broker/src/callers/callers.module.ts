@@ -3,6 +3,9 @@ import { EventsModule } from '../events/events.module.js';
 import { ApiKeysController } from './api-keys/api-keys.controller.js';
 import { ApiKeysRepository } from './api-keys/api-keys.repository.js';
 import { ApiKeysService } from './api-keys/api-keys.service.js';
+import { AppsController } from './apps/apps.controller.js';
+import { AppsRepository } from './apps/apps.repository.js';
+import { AppsService } from './apps/apps.service.js';
 import { Authenticator } from './authenticator.js';
 import { Gatekeeper } from './gatekeeper.js';
 import { JwtCallersService } from './jwt/jwt-callers.service.js';
@@ -10,20 +13,30 @@ import { JwtChecks } from './jwt/jwt-checks.js';
 import { LastUses } from './last-uses.js';
 import { PoolShares } from './pool-shares.js';
 import { ServiceRoutes } from './service-routes.js';
+import { PageSessions } from './sessions/page-sessions.js';
 import { SessionCallers } from './sessions/session-callers.js';
 import { SessionsRepository } from './sessions/sessions.repository.js';
 import { UserKeysController } from './user-keys/user-keys.controller.js';
 import { UserKeysRepository } from './user-keys/user-keys.repository.js';
 import { UserKeysService } from './user-keys/user-keys.service.js';
 
-const shared = [ApiKeysService, Gatekeeper, JwtCallersService, SessionCallers, SessionsRepository];
+const shared = [
+  ApiKeysService,
+  AppsService,
+  PageSessions,
+  Gatekeeper,
+  JwtCallersService,
+  SessionCallers,
+  SessionsRepository,
+];
 
 @Module({
   imports: [EventsModule],
-  controllers: [ApiKeysController, UserKeysController],
+  controllers: [ApiKeysController, AppsController, UserKeysController],
   providers: [
     ...shared,
     ApiKeysRepository,
+    AppsRepository,
     Authenticator,
     JwtChecks,
     LastUses,

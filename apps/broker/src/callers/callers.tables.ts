@@ -1,6 +1,8 @@
 import type { Table } from '../server/runtime/table.js';
 
 export const CALLER_TABLES: Table[] = [
+  { name: 'apps' },
+  { name: 'app_origins' },
   { name: 'api_keys' },
   { name: 'revoked_keys' },
   { name: 'caller_uses' },
@@ -13,6 +15,12 @@ export const CALLER_TABLES: Table[] = [
   },
   {
     name: 'sessions',
+    erasure: { user_id: 'delete row' },
+    expiry: { column: 'expires_at' },
+    sessions: { countedAs: 'browserSessions' },
+  },
+  {
+    name: 'page_sessions',
     erasure: { user_id: 'delete row' },
     expiry: { column: 'expires_at' },
     sessions: { countedAs: 'browserSessions' },

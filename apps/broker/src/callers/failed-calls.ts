@@ -1,8 +1,11 @@
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { OSC } from '#providers';
 import type { AccessLog } from '../events/audit/access-log.js';
+import type { Actor } from '../events/event.js';
+import { bareId, qualifiedId } from '../server/apps/user-id.js';
 import type { Concerned } from '../server/http/access.js';
 import { IDENTIFIER, matches } from '../server/http/fields.js';
+import { fieldOf } from '../server/http/json.js';
 import { problemOf } from '../server/http/problem-of.js';
 import type { ProblemCode } from '../server/http/problem.js';
 import { EndedKeyError } from './key-checks.js';
@@ -19,13 +22,15 @@ const QUOTED: ProblemCode[] = ['invalid_request', 'min_validity_too_long'];
 /** A refusal may come before the input is checked, so each field is checked here. */
 function named({ params, query, body }: FastifyRequest, field: string): string | undefined {
   return [params, query, body]
-    .map((part) => (part as Record<string, unknown> | null | undefined)?.[field])
+    .map((part) => fieldOf(part, field))
+    .map((value) => (typeof value === 'string' ? bareId(value) : value))
     .find((value) => matches(IDENTIFIER, value));
 }
 
-/** Whose connection a call was about. A caller that is bound to a user writes into no other's history. */
-function concernedBy(request: FastifyRequest, boundUser?: string): Concerned {
-  const userId = boundUser ?? named(request, 'userId');
+/** Whose connection a call was about. A caller writes into no history but its own application's, or its own user's. */
+function concernedBy(request: FastifyRequest, actor: Actor): Concerned {
+  const given = named(request, 'userId');
+  const userId = actor.userId ?? (given && qualifiedId(actor.app, given));
   if (userId === undefined) return {};
   const rule = request.routeOptions.config.access;
   const oscByDefault = !isServiceRule(rule) || rule.limitedBy.provider === 'configured';
@@ -51,7 +56,7 @@ export function recordFailure(
     const event = {
       actor,
       begunAt,
-      ...concernedBy(request, actor.userId),
+      ...concernedBy(request, actor),
       detail: { route, reason, address: request.ip },
     };
     accessLog.refusedFor({ type: 'api_key.refused', ...event }, 'unauthorized', route);
@@ -59,7 +64,7 @@ export function recordFailure(
 
   const { caller: actor } = request;
   if (!actor || NOT_ABOUT_THE_USER.includes(code)) return;
-  const concerned = (request.concerned = concernedBy(request, actor.userId));
+  const concerned = (request.concerned = concernedBy(request, actor));
   if (REFUSALS.includes(code)) {
     const event = { actor, begunAt, ...concerned, detail: { code, route, reason: message } };
     // A message that quotes the caller would let it make a record of each request.

@@ -5,6 +5,7 @@ import type { ProviderDefinition } from '#providers';
 import { PAST_RATE_LIMIT, UNKNOWN_PROVIDER } from '../server/http/problem.js';
 import { PROVIDER_DEFINITIONS } from '../server/runtime/runtime.js';
 import type { Caller } from './caller.js';
+import { qualifyUsers } from './isolation.js';
 import { LastUses } from './last-uses.js';
 import {
   confineToWorkspace,
@@ -37,7 +38,7 @@ export class Gatekeeper {
     this.providerNames = new Set(definitions.map(({ name }) => name));
   }
 
-  /** Throws or rejects unless the call is allowed. `readInput` checks the input, and says what it reaches. */
+  /** Throws or rejects unless the call is allowed. `readInput` checks the input, and says what it reaches. `userId` is as the caller wrote it. */
   admit(
     caller: Caller,
     { scope, limitedBy }: Access,
@@ -52,12 +53,14 @@ export class Gatekeeper {
     requireUser(caller, limitedBy, userId);
 
     const reach = readInput();
+    qualifyUsers(caller, reach.userInputs);
     if (caller.workspace !== undefined) confineToWorkspace(caller.workspace, reach.workspaceInput);
     if (typeof limitedBy.provider === 'object') {
       const store = this.modules.get<ProviderLookup<unknown>>(limitedBy.provider.storedIn, { strict: false });
-      return store
-        .providerOf(reach.input)
-        .then((provider) => enforceLimits(caller, limitedBy, { ...reach, provider }));
+      return store.ownerOf(reach.input).then((owner) => {
+        if (owner && owner.app !== caller.app) throw store.unknown;
+        enforceLimits(caller, limitedBy, { ...reach, provider: owner?.provider });
+      });
     }
     if (limitedBy.provider === 'configured' && reach.provider && !this.providerNames.has(reach.provider))
       throw UNKNOWN_PROVIDER;

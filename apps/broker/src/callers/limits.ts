@@ -1,6 +1,7 @@
 // What a route reaches, and whether a caller's limits allow it.
 import type { Type } from '@nestjs/common';
 import { OSC } from '#providers';
+import { bareId } from '../server/apps/user-id.js';
 import { Problem } from '../server/http/problem.js';
 import { type Caller, hasScope, mayUseProvider } from './caller.js';
 import type { Scope } from './permissions/permissions.js';
@@ -11,19 +12,29 @@ export interface Named {
   provider?: string;
   serviceId?: string;
   workspace?: string;
+  userId?: string;
 }
 
 /** What a call reaches, by its checked input. */
-export interface Reach extends Omit<Named, 'workspace'> {
+export interface Reach extends Pick<Named, 'provider' | 'serviceId'> {
+  /** Each part that may name a user. The Gatekeeper puts the caller's application before that id. */
+  userInputs: Named[];
   /** The part from which the handler reads the workspace, if it takes one. */
   workspaceInput?: Named;
   /** What a `ProviderLookup` is given. */
   input?: unknown;
 }
 
+export interface StoredOwner {
+  provider: string;
+  app?: string;
+}
+
 export interface ProviderLookup<Input = never> {
-  /** The provider of the stored thing that the input names. Undefined if there is no such thing. */
-  providerOf(input: Input): Promise<string | undefined>;
+  /** Whose the stored thing that the input names is. Undefined if there is no such thing. */
+  ownerOf(input: Input): Promise<StoredOwner | undefined>;
+  /** The refusal for a thing that does not exist, which is also what another application is told. */
+  readonly unknown: Problem;
 }
 
 export interface Limits {
@@ -75,7 +86,7 @@ export function requireOscService({ oscServices }: Caller, serviceId: string | u
 
 /** Comes before the input is read, so that a bound caller learns nothing from a route that is not its own. */
 export function requireUser({ userId }: Caller, limits: Limits, userInPath: unknown): void {
-  if (userId === undefined || (limits.user === 'named' && userInPath === userId)) return;
+  if (userId === undefined || (limits.user === 'named' && userInPath === bareId(userId))) return;
   throw new Problem(
     'forbidden',
     limits.user ? 'This key is for another user.' : 'This key is for one user, and may not call this route.',

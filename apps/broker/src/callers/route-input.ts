@@ -23,6 +23,7 @@ export function validateInput(request: FastifyRequest, { input, takesBody }: Ser
   return {
     provider: params.provider ?? query.provider ?? body.provider,
     serviceId: params.serviceId ?? query.serviceId ?? body.serviceId,
+    userInputs: [params, query, body],
     input: takesBody ? body : params,
     workspaceInput: fieldsOf(input.query).has('workspace')
       ? query

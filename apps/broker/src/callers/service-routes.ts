@@ -8,6 +8,7 @@ import { Authenticator } from './authenticator.js';
 import type { Caller } from './caller.js';
 import { recordFailure } from './failed-calls.js';
 import { Gatekeeper } from './gatekeeper.js';
+import { withCallersIds } from './isolation.js';
 import { PoolShares } from './pool-shares.js';
 import { validateInput } from './route-input.js';
 import { isServiceRule, type ServiceRule } from './service-route.js';
@@ -44,10 +45,13 @@ export class ServiceRoutes {
       if (!isServiceRule(rule)) return;
       route.preHandler = (request, _reply, done) => run(done, () => this.identify(request, rule));
       // A reply may have waited for a provider, and its key been revoked meanwhile.
-      route.preSerialization = (request, _reply, _payload, done) =>
+      route.preSerialization = ({ caller }, _reply, payload, done) =>
         run(
-          (error) => (error ? done(error) : done()),
-          () => request.caller?.confirm(),
+          (error) => (error ? done(error) : done(null, payload)),
+          () => {
+            if (caller) payload = withCallersIds(caller, payload as object);
+            return caller?.confirm();
+          },
         );
       if (rule.direct) route.handler = this.directHandler(rule);
       // Reads of tokens have connections and a queue of their own, and metrics are wanted most when all else waits.

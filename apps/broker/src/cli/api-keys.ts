@@ -1,8 +1,9 @@
 import { NewApiKey } from '../callers/api-keys/api-keys.dto.js';
 import { ApiKeysService } from '../callers/api-keys/api-keys.service.js';
+import { AppPageQuery } from '../server/apps/known-apps.js';
 import { validated } from '../server/http/input.pipe.js';
-import { IdParams, PageQuery } from '../server/http/paging.js';
-import { LIMIT_COLUMNS, tableOf } from './callers/columns.js';
+import { IdParams } from '../server/http/paging.js';
+import { laterColumnsOf, LIMIT_COLUMNS, tableOf } from './callers/columns.js';
 import { nextPageNote, type OutputOptions, print } from './output.js';
 import { CLI_ACTOR, withServices } from './with-services.js';
 
@@ -15,7 +16,7 @@ export function createKey(name: string, { json, ...fields }: OutputOptions): Pro
 }
 
 export function listKeys({ json, ...paging }: OutputOptions): Promise<void> {
-  const query = validated(PageQuery, paging);
+  const query = validated(AppPageQuery, paging);
   return withServices(async (app) => {
     const page = await app.get(ApiKeysService).list(query);
     const text = tableOf(page.items, [
@@ -26,8 +27,9 @@ export function listKeys({ json, ...paging }: OutputOptions): Promise<void> {
       ...LIMIT_COLUMNS.slice(0, 2),
       ['CREATED', (key) => key.createdAt],
       ['EXPIRES', (key) => key.expiresAt],
-      ...LIMIT_COLUMNS.slice(2),
+      ...LIMIT_COLUMNS.slice(2, 4),
       ['LAST USED', (key) => key.lastUsedAt],
+      ...laterColumnsOf(page.items),
     ]);
     print({ json }, page, text, nextPageNote(page));
   });

@@ -2,6 +2,7 @@ import { AuditEvent, AuditQuery } from '../events/audit/audit.dto.js';
 import type { TracedEvent } from '../events/audit/audit.repository.js';
 import { AuditService } from '../events/audit/audit.service.js';
 import { validated } from '../server/http/input.pipe.js';
+import { tableWithApps } from './callers/columns.js';
 import { nextPageNote, type OutputOptions, print, table } from './output.js';
 import { withServices } from './with-services.js';
 
@@ -39,6 +40,6 @@ export function listEvents({ json, user, key, ...rest }: AuditOptions): Promise<
     if (!complete) console.error(INCOMPLETE);
     const heading = ['TIME', 'EVENT', 'USER', 'PROVIDER', 'WORKSPACE', 'API KEY', 'TOKEN', 'DETAIL'];
     const rows = page.items.map((event) => rowOf(event, user));
-    print({ json }, page, table([heading, ...rows]), nextPageNote(page));
+    print({ json }, page, tableWithApps(heading, rows, page.items), nextPageNote(page));
   });
 }

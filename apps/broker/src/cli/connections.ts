@@ -1,5 +1,6 @@
+import type { INestApplicationContext } from '@nestjs/common';
+import { Database } from '#database';
 import { OSC } from '#providers';
-import { UserParams } from '../callers/user.dto.js';
 import { AuditService } from '../events/audit/audit.service.js';
 import { ConnectionStates, type Judgement } from '../grants/connections/connection-states.js';
 import type { Connection, ConnectionSelector } from '../grants/connections/connection.js';
@@ -9,23 +10,36 @@ import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { ManualRefresh } from '../grants/refresh/manual-refresh.js';
 import { Revoker } from '../grants/revocation/revoker.js';
 import { adoptSealingKey } from '../operations/encryption/key-check.js';
+import { AppFilterField, requireAppFilter } from '../server/apps/known-apps.js';
+import { withApp } from '../server/apps/user-id.js';
 import { validated } from '../server/http/input.pipe.js';
 import { Problem } from '../server/http/problem.js';
 import { TokensService } from '../tokens/tokens.service.js';
 import { historyTable } from './audit.js';
+import { tableWithApps } from './callers/columns.js';
+import { storedIdOf } from './named-user.js';
 import { nextPageNote, type OutputOptions, print, table } from './output.js';
 import { CLI_ACTOR, withServices } from './with-services.js';
 
 export interface SelectorOptions extends OutputOptions {
+  app?: string;
   provider?: string;
   workspace?: string;
   minValidity?: number;
 }
 
+class ListQuery extends ConnectionsQuery {
+  @AppFilterField() app?: string;
+}
+
 export type ListOptions = OutputOptions & { search?: string; failing?: boolean };
 
-function selectorOf(userId: string, { provider = OSC, workspace }: SelectorOptions): ConnectionSelector {
-  return { ...validated(UserParams, { userId }), provider, workspace };
+async function selectorOf(
+  services: INestApplicationContext,
+  userId: string,
+  { app, provider = OSC, workspace }: SelectorOptions,
+): Promise<ConnectionSelector> {
+  return { userId: await storedIdOf(services, userId, app), provider, workspace };
 }
 
 function describe({ lastError, state, ...connection }: Connection & Judgement): string {
@@ -36,10 +50,11 @@ function describe({ lastError, state, ...connection }: Connection & Judgement): 
 }
 
 export function listConnections({ json, search, failing, ...given }: ListOptions): Promise<void> {
-  const query = validated(ConnectionsQuery, given);
+  const query = validated(ListQuery, given);
   return withServices(async (app) => {
+    await requireAppFilter(app.get(Database).prisma, query.app);
     const page = await app.get(ConnectionsService).list({ ...query, search, failing }, query);
-    const items = await app.get(ConnectionStates).of(page.items);
+    const items = (await app.get(ConnectionStates).of(page.items)).map(withApp);
     const rows = items.map((c) => [
       c.userId,
       c.provider,
@@ -48,15 +63,21 @@ export function listConnections({ json, search, failing, ...given }: ListOptions
       c.expiresAt,
       c.lastError?.code,
     ]);
-    const text = table([['USER', 'PROVIDER', 'WORKSPACE', 'STATUS', 'EXPIRES', 'LAST ERROR'], ...rows]);
+    const text = tableWithApps(
+      ['USER', 'PROVIDER', 'WORKSPACE', 'STATUS', 'EXPIRES', 'LAST ERROR'],
+      rows,
+      items,
+    );
     print({ json }, { ...page, items }, text, nextPageNote(page));
   });
 }
 
 export function showConnection(userId: string, options: SelectorOptions): Promise<void> {
   return withServices(async (app) => {
-    const selector = selectorOf(userId, options);
-    const connection = await app.get(ConnectionStates).ofOne(await app.get(ConnectionsService).get(selector));
+    const selector = await selectorOf(app, userId, options);
+    const connection = withApp(
+      await app.get(ConnectionStates).ofOne(await app.get(ConnectionsService).get(selector)),
+    );
     const { items: history } = await app
       .get(AuditService)
       .list({ ...selector, workspace: connection.workspace ?? '', limit: 20 });
@@ -67,8 +88,8 @@ export function showConnection(userId: string, options: SelectorOptions): Promis
 export function refreshConnection(userId: string, options: SelectorOptions): Promise<void> {
   return withServices(async (app, runtime) => {
     await adoptSealingKey(runtime);
-    const refreshed = await app.get(ManualRefresh).refresh(selectorOf(userId, options));
-    const connection = await app.get(ConnectionStates).ofOne(refreshed);
+    const refreshed = await app.get(ManualRefresh).refresh(await selectorOf(app, userId, options));
+    const connection = withApp(await app.get(ConnectionStates).ofOne(refreshed));
     const { status, lastError } = connection;
     if (!lastError) return print(options, connection, describe(connection));
     const codes = {
@@ -82,7 +103,7 @@ export function refreshConnection(userId: string, options: SelectorOptions): Pro
 
 export function disconnect(userId: string, options: SelectorOptions): Promise<void> {
   return withServices(async (app, runtime) => {
-    const [connections, selector] = [app.get(ConnectionsService), selectorOf(userId, options)];
+    const [connections, selector] = [app.get(ConnectionsService), await selectorOf(app, userId, options)];
     // Unlike the API's, this fails when there is none: a person is more likely to mistype than to repeat.
     const { provider, workspace } = await connections.get(selector);
     const revoker = app.get(Revoker);
@@ -100,12 +121,12 @@ export function disconnect(userId: string, options: SelectorOptions): Promise<vo
 
 export function printToken(userId: string, options: SelectorOptions): Promise<void> {
   return withServices(async (app, runtime) => {
-    const selector = selectorOf(userId, options);
+    const selector = await selectorOf(app, userId, options);
     app.get(ProviderRegistry).get(selector.provider);
     // Getting a valid token may mean refreshing, and so sealing.
     await adoptSealingKey(runtime);
     const tokens = app.get(TokensService);
     const token = tokens.handOver(await tokens.valid(CLI_ACTOR, selector, options.minValidity), CLI_ACTOR);
-    print(options, token, token.accessToken);
+    print(options, { ...token, userId }, token.accessToken);
   });
 }

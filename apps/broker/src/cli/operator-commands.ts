@@ -20,11 +20,18 @@ function paged(command: Command): Command {
     .option('--cursor <cursor>', 'continue a list');
 }
 
+function pagedByApp(command: Command): Command {
+  return paged(command).option('--app <name>', "only this application's; `default` is the default one");
+}
+
+const USERS_APP = ['--app <name>', "the user's application, if not the default one"] as const;
+
 function forOneConnection(parent: Command, name: string, description: string): Command {
   return parent
     .command(`${name} <user>`)
     .description(description)
     .option('--provider <name>', 'default: osc')
+    .option(...USERS_APP)
     .option('--workspace <id>', 'needed when the user has connected several');
 }
 
@@ -47,7 +54,7 @@ function addApiKeyCommands(parent: Command): void {
   create
     .option('--expires-at <time>', 'such as 2030-01-31T12:00:00Z')
     .action(run(async (options, name) => (await load()).createKey(name, options)));
-  paged(parent.command('list').description('list keys')).action(
+  pagedByApp(parent.command('list').description('list keys')).action(
     run(async (options) => (await load()).listKeys(options)),
   );
   parent
@@ -56,10 +63,34 @@ function addApiKeyCommands(parent: Command): void {
     .action(run(async (options, id) => (await load()).revokeKey(id, options)));
 }
 
-function addCallerCommands(parent: Command): void {
-  paged(parent.command('list').description('list the entries of CALLERS_FILE, with their last use')).action(
-    run(async (options) => (await import('./callers/list.js')).listCallers(options)),
+function addAppCommands(parent: Command): void {
+  const load = (): Promise<typeof import('./apps.js')> => import('./apps.js');
+  const withFields = (name: string, description: string): Command =>
+    parent
+      .command(`${name} <name>`)
+      .description(description)
+      .option('--display-name <text>', "what the broker's pages call it")
+      .option('--return-origins <list>', 'where its links and sign-ins may return', list)
+      .option('--account-url <url>', 'where the broker sends a browser that it does not know');
+  withFields('create', 'create an application').action(
+    run(async (options, name) => (await load()).createApp(name, options)),
   );
+  withFields('update', 'change an application; an empty value removes one').action(
+    run(async (options, name) => (await load()).updateApp(name, options)),
+  );
+  paged(parent.command('list').description('list the applications besides the default one')).action(
+    run(async (options) => (await load()).listApps(options)),
+  );
+  parent
+    .command('delete <name>')
+    .description('delete an application that has nothing left')
+    .action(run(async (options, name) => (await load()).deleteApp(name, options)));
+}
+
+function addCallerCommands(parent: Command): void {
+  pagedByApp(
+    parent.command('list').description('list the entries of CALLERS_FILE, with their last use'),
+  ).action(run(async (options) => (await import('./callers/list.js')).listCallers(options)));
   parent
     .command('check [file]')
     .description('say why the JWT or key in a file, or on standard input, is accepted or refused')
@@ -80,7 +111,7 @@ function addConnectionCommands(program: Command): void {
   const parent = program
     .command('connections')
     .description('list, show, refresh and disconnect stored grants');
-  paged(parent.command('list').description('list connections'))
+  pagedByApp(parent.command('list').description('list connections'))
     .option('--status <status>', 'active, suspended or needs_reconnect')
     .option('--failing', 'only active ones whose last refresh failed')
     .option('--provider <name>', "only this provider's")
@@ -157,6 +188,7 @@ export function addOperatorCommands(program: Command): void {
     .command('end-sessions')
     .description('end all browser sessions, console sessions and user keys, on every replica')
     .action(run(async (options) => (await import('./end-sessions.js')).endSessions(options)));
+  addAppCommands(program.command('apps').description('create, change, list and delete applications'));
   addApiKeyCommands(program.command('api-keys').description('create, list and revoke API keys'));
   addCallerCommands(
     program.command('callers').description('list the callers file, and check a JWT or a key'),
@@ -164,9 +196,10 @@ export function addOperatorCommands(program: Command): void {
   program
     .command('user <user>')
     .description("say why a user's calls fail, and who acted for them")
+    .option(...USERS_APP)
     .action(run(async (options, user) => (await import('./user.js')).showUser(user, options)));
   addConnectionCommands(program);
-  paged(program.command('audit').description("list audit events, newest first, erased users' included"))
+  pagedByApp(program.command('audit').description("list audit events, newest first, erased users' included"))
     .option('--user <id>', "only this user's, also from before they were erased")
     .option('--key <key>', "only this API key's or caller's, by its id or name")
     .option('--type <type>', 'such as token.delivered')

@@ -1,10 +1,9 @@
-import { UserParams } from '../callers/user.dto.js';
 import type { Failure } from '../operations/users/failures.js';
 import { type UserReport, UserReports } from '../operations/users/user-reports.js';
-import { validated } from '../server/http/input.pipe.js';
 import { relativeTime } from '../server/pages/times.js';
 import { actorOf, historyTable } from './audit.js';
 import { tableOf } from './callers/columns.js';
+import { storedIdOf } from './named-user.js';
 import { cell, type OutputOptions, print } from './output.js';
 import { withServices } from './with-services.js';
 
@@ -46,7 +45,7 @@ function section(title: string, body: string, empty: string): string {
   return `${title}\n${(body || empty).replace(/^/gm, '  ')}`;
 }
 
-function describe({ userId, suggestions, connections, failures, uses, history }: UserReport): string {
+function describe({ userId, app, suggestions, connections, failures, uses, history }: UserReport): string {
   const actors = tableOf(uses, [
     ['CALLER', (use) => use.service],
     ['CONNECTION', (use) => placeOf(use.provider, use.workspace)],
@@ -54,7 +53,10 @@ function describe({ userId, suggestions, connections, failures, uses, history }:
     ['THROUGH THE PROXY', (use) => when(use.proxiedAt)],
   ]);
   return [
-    entry(`User ${userId}`, suggestions.length > 0 ? `Did you mean ${suggestions.join(' or ')}?` : null),
+    entry(
+      `User ${userId}${app ? ` of ${app}` : ''}`,
+      suggestions.length > 0 ? `Did you mean ${suggestions.join(' or ')}?` : null,
+    ),
     section(
       'Connections',
       connections.map(describeConnection).join('\n'),
@@ -66,10 +68,9 @@ function describe({ userId, suggestions, connections, failures, uses, history }:
   ].join('\n\n');
 }
 
-export function showUser(id: string, options: OutputOptions): Promise<void> {
-  const { userId } = validated(UserParams, { userId: id });
+export function showUser(id: string, options: OutputOptions & { app?: string }): Promise<void> {
   return withServices(async (app) => {
-    const report = await app.get(UserReports).of(userId);
+    const report = await app.get(UserReports).of(await storedIdOf(app, id, options.app));
     print(options, report, describe(report));
   });
 }

@@ -1,7 +1,8 @@
 import { Injectable } from '@nestjs/common';
 import { Database, type Transaction } from '#database';
-import { type BrokerEvent, CONNECTION_EVENTS, detailOf } from './event.js';
+import { appOf } from '../server/apps/user-id.js';
 import { Pseudonyms } from './audit/pseudonyms.js';
+import { type BrokerEvent, CONNECTION_EVENTS, detailOf } from './event.js';
 
 /** The fields of a detail that hold a provider's words. Those may name the user, so an erasure removes them. */
 const QUOTATIONS = ['description', 'detail'];
@@ -36,7 +37,7 @@ export class EventLog {
     await transaction.$executeRaw`
       INSERT INTO webhook_deliveries (webhook_id, type, data)
       SELECT id, ${type}, ${JSON.stringify(data)}::jsonb FROM webhooks
-      WHERE events = '{}' OR ${type} = ANY(events)
+      WHERE app IS NOT DISTINCT FROM ${appOf(userId) ?? null} AND (events = '{}' OR ${type} = ANY(events))
       FOR KEY SHARE`;
   }
 

@@ -1,3 +1,5 @@
+import { appOf, bareId } from '../server/apps/user-id.js';
+
 /** The events that are also sent to webhooks. */
 export const CONNECTION_EVENTS = [
   'connection.created',
@@ -23,6 +25,9 @@ export const EVENT_TYPES = [
   'access.refused',
   'call.failed',
   'user.erased',
+  'app.created',
+  'app.changed',
+  'app.deleted',
   'api_key.created',
   'api_key.revoked',
   'api_key.refused',
@@ -47,6 +52,8 @@ export interface Actor {
   subject?: string;
   /** The JWT was the user's own, so the subject goes when the user is erased. */
   subjectIsUser?: boolean;
+  /** Undefined for the default application, and for an operator. */
+  app?: string;
   /** The one user that it acts for. */
   userId?: string;
 }
@@ -70,9 +77,23 @@ export interface BrokerEvent {
   detail?: Record<string, unknown>;
 }
 
+/** The application is noted apart from the user's id, so that it outlasts an erasure. */
+export function detailWithApp({ detail, actor, userId }: BrokerEvent): BrokerEvent['detail'] {
+  const app = appOf(userId) ?? actor?.app;
+  return app === undefined ? detail : { ...detail, app };
+}
+
+export function subjectIsTheUser({ actor, userId }: BrokerEvent): boolean {
+  return typeof userId === 'string' && actor?.subject === bareId(userId);
+}
+
 /** The event's detail as it is stored. */
-export function detailOf({ detail, actor, userId }: BrokerEvent): BrokerEvent['detail'] {
-  if (actor?.subject === undefined) return detail;
-  const { subject, subjectIsUser } = actor;
-  return { ...detail, subject, ...((subjectIsUser || subject === userId) && { subjectIsUser: true }) };
+export function detailOf(event: BrokerEvent): BrokerEvent['detail'] {
+  const { subject, subjectIsUser } = event.actor ?? {};
+  if (subject === undefined) return detailWithApp(event);
+  return {
+    ...detailWithApp(event),
+    subject,
+    ...((subjectIsUser || subjectIsTheUser(event)) && { subjectIsUser: true }),
+  };
 }

@@ -4,24 +4,26 @@ import { Settings } from '#config';
 import { Database, type DatabaseClock } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
 import { type Failure, OSC, printable, type Provider, quote } from '#providers';
-import { ConnectionsService, type IssuedGrant } from '../grants/connections/connections.service.js';
+import { PageSessions } from '../callers/sessions/page-sessions.js';
+import { SessionsRepository } from '../callers/sessions/sessions.repository.js';
+import { EventLog } from '../events/event-log.js';
 import type { ConnectionKey } from '../grants/connections/connection.js';
-import { EndedError } from '../grants/connections/rules/endings.repository.js';
+import { ConnectionsService, type IssuedGrant } from '../grants/connections/connections.service.js';
 import { HeldWrites } from '../grants/connections/held-writes.js';
 import { signedInUserId, workspaceOf } from '../grants/connections/osc-owner.js';
-import { EventLog } from '../events/event-log.js';
-import { Problem } from '../server/http/problem.js';
-import { basePathOf } from '../server/http/server-options.js';
+import { EndedError } from '../grants/connections/rules/endings.repository.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
 import { lateReplyMs } from '../grants/providers/late-replies.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
+import { qualifiedId } from '../server/apps/user-id.js';
+import { Problem } from '../server/http/problem.js';
+import { basePathOf } from '../server/http/server-options.js';
 import { Background } from '../server/runtime/background.js';
 import { Logger } from '../server/runtime/logger.js';
 import { AccountService } from './account/account.service.js';
 import { callbackFieldsIn } from './callback-fields.js';
 import { type Flow, FlowsRepository, type Outcome } from './flows.repository.js';
 import type { CallbackInput } from './oauth.dto.js';
-import { SessionsRepository } from '../callers/sessions/sessions.repository.js';
 
 const EXCHANGE_ERRORS: Partial<Record<Failure['kind'], string>> = {
   temporary: 'provider_unavailable',
@@ -42,6 +44,7 @@ export class CallbackService {
   constructor(
     private readonly flows: FlowsRepository,
     private readonly sessions: SessionsRepository,
+    private readonly pageSessions: PageSessions,
     private readonly connections: ConnectionsService,
     private readonly account: AccountService,
     private readonly providers: ProviderRegistry,
@@ -105,6 +108,7 @@ export class CallbackService {
     const { link, linkId, nonceHash, returnTo, reconnect } = flow;
     const base = basePathOf(this.settings);
     if (reconnect) return `${base}/`;
+    if (flow.identifyOnly && returnTo) return returnTo.slice(new URL(returnTo).origin.length);
     if (linkId && !link?.completed) return `${base}/auth/connect/${linkId}`;
     if (!link && !nonceHash && returnTo)
       return `${base}/auth/signin?return_to=${encodeURIComponent(returnTo)}`;
@@ -114,6 +118,7 @@ export class CallbackService {
   /** Where trying again begins: a flow that an application started has to be started there again. */
   private retryExtras(flow?: Flow): Problem['extras'] {
     const { publicUrl, signInEnabled } = this.settings;
+    if (flow?.identifyOnly) return { retryUrl: this.restartUrl(flow) };
     if (!flow || (!flow.link && flow.returnTo === `${publicUrl}/`)) {
       return { retryUrl: signInEnabled ? `${basePathOf(this.settings)}/auth/signin` : undefined };
     }
@@ -163,8 +168,10 @@ export class CallbackService {
       const { kind, code: reason } = exchange.failure;
       return this.fail(flow, EXCHANGE_ERRORS[kind] ?? reason);
     }
+    const signedIn = signedInUserId(exchange.tokens.accessToken);
+    if (flow.identifyOnly) return this.identify(flow, signedIn);
     const grant: IssuedGrant = {
-      userId: signedInUserId(exchange.tokens.accessToken),
+      userId: qualifiedId(flow.app, signedIn),
       provider,
       clientId: flow.clientId,
       tokens: exchange.tokens,
@@ -190,6 +197,16 @@ export class CallbackService {
     return outcome;
   }
 
+  /** The tokens are dropped: the user came to look or to decide, and has given no application anything. */
+  private async identify(flow: Flow, userId: string): Promise<Outcome> {
+    const outcome = { pageSessionId: randomSecret() };
+    await this.heldWrites.holdBriefly(async () => {
+      await this.pageSessions.create(outcome.pageSessionId, userId);
+      await this.flows.settle(flow, { outcome });
+    });
+    return outcome;
+  }
+
   /** No application vouches for this consent, so it only replaces a grant of the same OSC user for the same workspace. */
   private async reconnect(flow: Flow, connection: ConnectionKey, grant: IssuedGrant): Promise<Outcome> {
     if (
@@ -205,7 +222,7 @@ export class CallbackService {
   private async fail(flow: Flow, error?: string, description?: string): Promise<Outcome> {
     const outcome = { error, description: description && printable(description, 300) };
     const type = error === 'access_denied' ? 'flow.denied' : 'flow.failed';
-    const detail = { reason: error, description: description && quote(description, [], 300) };
+    const detail = { app: flow.app, reason: error, description: description && quote(description, [], 300) };
     if (description || type === 'flow.failed')
       this.logger[type === 'flow.failed' ? 'warn' : 'info'](
         { provider: flow.provider, ...detail },

@@ -2,9 +2,10 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Database, type Prisma, type Rows, type Transaction } from '#database';
 import { hashSecret, Keyring } from '#keyring';
-import { FLOW_SECRETS } from './oauth.tables.js';
 import type { Beginning } from '../grants/connections/rules/endings.repository.js';
+import { appOf } from '../server/apps/user-id.js';
 import { FLOW_MS, LINK_MS, TICKET_MS } from './lifetimes.js';
+import { FLOW_SECRETS } from './oauth.tables.js';
 
 /** started → settling (a callback has it) → settled → redeemed (its ticket is spent). */
 export type Stage = 'started' | 'settling' | 'settled' | 'redeemed';
@@ -13,6 +14,7 @@ export type Stage = 'started' | 'settling' | 'settled' | 'redeemed';
 export interface Outcome {
   ticket?: string;
   sessionId?: string;
+  pageSessionId?: string;
   error?: string;
   description?: string;
 }
@@ -25,6 +27,10 @@ export interface ReconnectTarget {
 
 /** Kept for as long as the flow is. */
 interface LastingSecrets {
+  /** Undefined for the default application. */
+  app?: string;
+  /** It only proves who the user is, and stores no grant. */
+  identifyOnly?: boolean;
   /** Lets the browser that opened the link start again. */
   linkId?: string;
   reconnect?: ReconnectTarget;
@@ -47,13 +53,17 @@ export function beginningOf({ createdAt, apiKeyId }: Rows.ConnectLink): Beginnin
   return { begunAt: createdAt, callerIds: [apiKeyId] };
 }
 
-function lastingSecretsOf({ linkId, reconnect, answerHash }: Flow): LastingSecrets {
-  return { linkId, reconnect, answerHash };
+function lastingSecretsOf({ app, identifyOnly, linkId, reconnect, answerHash }: Flow): LastingSecrets {
+  return { app, identifyOnly, linkId, reconnect, answerHash };
 }
 
-/** A replica of an earlier release would take a reconnect for a sign-in, so it must not find one. */
-export function stateHashOf(state: string, isReconnect = false): string {
-  return (isReconnect ? 'reconnect:' : '') + hashSecret(state);
+/** A replica of an earlier release would take any of these for a sign-in to the default application, so it must not find them. */
+export function flowHashOf(secret: string, { reconnect, app, identifyOnly }: LastingSecrets): string {
+  return (reconnect ? 'reconnect:' : app || identifyOnly ? 'app:' : '') + hashSecret(secret);
+}
+
+function everyHashOf(secret: string): string[] {
+  return ['', 'reconnect:', 'app:'].map((prefix) => prefix + hashSecret(secret));
 }
 
 @Injectable()
@@ -95,11 +105,11 @@ export class FlowsRepository {
   }
 
   findByState(state: string): Promise<Flow | undefined> {
-    return this.find({ stateHash: { in: [stateHashOf(state), stateHashOf(state, true)] } });
+    return this.find({ stateHash: { in: everyHashOf(state) } });
   }
 
   findByTicket(ticket: string): Promise<Flow | undefined> {
-    return this.find({ ticketHash: hashSecret(ticket) });
+    return this.find({ ticketHash: { in: everyHashOf(ticket) } });
   }
 
   /** True for exactly one of those who try at the same time. */
@@ -128,7 +138,7 @@ export class FlowsRepository {
       ...signedIn,
       stage: 'settled',
       secrets: this.seal(flow.id, { ...lastingSecretsOf(flow), ...secrets }),
-      ticketHash: ticket && hashSecret(ticket),
+      ticketHash: ticket && flowHashOf(ticket, flow),
       expiresAt: await this.database.timeIn(TICKET_MS, db),
     };
     await db.flow.updateMany({ where: { id: flow.id }, data });
@@ -157,6 +167,8 @@ export class FlowsRepository {
     const { secrets, ...flow } = row;
     return {
       ...flow,
+      // A replica of an earlier release may have opened the link, and noted no application.
+      app: appOf(flow.link?.userId),
       ...(JSON.parse(this.keyring.open(secrets, FLOW_SECRETS.context(row.id))) as FlowSecrets),
     };
   }

@@ -3,21 +3,23 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { OSC } from '#providers';
+import { AppsService } from '../callers/apps/apps.service.js';
+import { PAGE_COOKIE, PAGE_SESSION_MS } from '../callers/sessions/page-sessions.js';
+import { sessionCookieOf, SessionsRepository } from '../callers/sessions/sessions.repository.js';
+import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { BrowserRoute } from '../server/http/access.js';
 import { Cookies } from '../server/http/cookies.js';
 import { isUnderAnotherName, publicAddressOf } from '../server/http/public-address.js';
-import { Notices } from './account/notices.js';
-import { explainOutcome, type Notice, RECONNECTED, STEP_USED } from './outcomes.js';
 import { Pages } from '../server/pages/pages.js';
-import { ProviderRegistry } from '../grants/providers/provider-registry.js';
+import { Notices } from './account/notices.js';
 import { BrowserBinding } from './browser-binding.js';
 import { callbackFieldsIn } from './callback-fields.js';
 import { CallbackService } from './callback.service.js';
 import type { Flow, Outcome } from './flows.repository.js';
 import { CallbackInput, CallbackParams, LinkParams, SignInQuery } from './oauth.dto.js';
 import { OAuthService } from './oauth.service.js';
+import { explainOutcome, type Notice, RECONNECTED, STEP_USED } from './outcomes.js';
 import { isHome, withOutcome } from './return-url.js';
-import { SESSION_COOKIE, SessionsRepository } from '../callers/sessions/sessions.repository.js';
 
 const CALLBACK_PATHS = ['callback', 'callback/:provider'];
 
@@ -29,6 +31,7 @@ export class OAuthController {
     private readonly callbacks: CallbackService,
     private readonly sessions: SessionsRepository,
     private readonly providers: ProviderRegistry,
+    private readonly apps: AppsService,
     private readonly binding: BrowserBinding,
     private readonly notices: Notices,
     private readonly cookies: Cookies,
@@ -41,6 +44,13 @@ export class OAuthController {
   async signIn(@Query() query: SignInQuery, @Res() reply: FastifyReply): Promise<void> {
     if (this.sentToPublicUrl(reply)) return;
     reply.redirect(await this.oauth.startSignIn(query, this.binding.establish(reply)), 302);
+  }
+
+  @Get('identify')
+  @BrowserRoute()
+  async identify(@Res() reply: FastifyReply): Promise<void> {
+    if (this.sentToPublicUrl(reply)) return;
+    reply.redirect(await this.oauth.startIdentification('/', this.binding.establish(reply)), 302);
   }
 
   @Get('connect/:linkId')
@@ -61,12 +71,16 @@ export class OAuthController {
     const bindings = this.binding.presented(request);
     const { flow, outcome } = await this.callbacks.handle(provider, input, bindings, request.query);
     if (!outcome) return this.showFailure(reply, flow, STEP_USED);
-    const { sessionId } = outcome;
-    const earlierId = this.cookies.all(request).get(SESSION_COOKIE);
-    if (sessionId && (await this.sessions.supersede(earlierId, sessionId)))
-      this.cookies.set(reply, SESSION_COOKIE, sessionId, this.settings.sessionHours * 3600);
+    const { sessionId, pageSessionId } = outcome;
+    const cookie = sessionCookieOf(flow.app);
+    if (
+      sessionId &&
+      (await this.sessions.supersede(flow.app, this.cookies.all(request).get(cookie), sessionId))
+    )
+      this.cookies.set(reply, cookie, sessionId, this.settings.sessionHours * 3600);
+    if (pageSessionId) this.cookies.set(reply, PAGE_COOKIE, pageSessionId, PAGE_SESSION_MS / 1000);
     if (flow.returnTo) this.sendBack(reply, flow.returnTo, flow, outcome);
-    else this.showOutcome(reply, flow, outcome);
+    else await this.showOutcome(reply, flow, outcome);
   }
 
   /** A cross-site POST comes without the Lax cookie, which the GET that it is turned into will have. */
@@ -106,7 +120,11 @@ export class OAuthController {
     reply.redirect(withOutcome(returnTo, { ...((link || nonceHash) && { ticket }), error }), 302);
   }
 
-  private showOutcome(reply: FastifyReply, flow: Flow, { ticket, error = '', description }: Outcome): void {
+  private async showOutcome(
+    reply: FastifyReply,
+    flow: Flow,
+    { ticket, error = '', description }: Outcome,
+  ): Promise<void> {
     if (!ticket) return this.showFailure(reply, flow, explainOutcome(error, description));
     const { displayName } = this.providers.get(flow.provider).definition;
     this.pages.send(reply, 'oauth/links/ticket', {
@@ -114,10 +132,11 @@ export class OAuthController {
       tool: flow.link?.requestedBy,
       displayName,
       spent: flow.stage === 'redeemed',
+      application: await this.apps.titleOf(flow.app),
     });
   }
 
-  private showFailure(reply: FastifyReply, flow: Flow, notice: Notice): void {
+  private async showFailure(reply: FastifyReply, flow: Flow, notice: Notice): Promise<void> {
     const retry = this.callbacks.restartUrl(flow);
     // Only the application can begin a flow that has a nonce, or make a new link.
     const atApplication = retry !== undefined && URL.canParse(retry);
@@ -130,6 +149,7 @@ export class OAuthController {
       advice,
       retry,
       retryLabel,
+      application: await this.apps.titleOf(flow.app),
     });
   }
 }

@@ -7,7 +7,8 @@ import { LenientInput } from '../server/http/input.pipe.js';
 
 const NONCE = { pattern: /^[^\p{Cc}\p{Cs}]{16,256}$/u, expected: 'text of 16 to 256 characters' };
 const ANY_TEXT = { pattern: /^.{0,8192}$/s, expected: 'text of at most 8192 characters, given once' };
-const RETURN_URL = 'On the broker or on one of ALLOWED_RETURN_ORIGINS.';
+const RETURN_URL =
+  "On the broker, on one of ALLOWED_RETURN_ORIGINS, or on one of its application's returnOrigins.";
 
 export function ScopesField(): PropertyDecorator {
   const description = "Instead of the provider's configured ones.";

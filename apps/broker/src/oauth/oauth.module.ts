@@ -7,6 +7,7 @@ import { AccountService } from './account/account.service.js';
 import { Notices } from './account/notices.js';
 import { SessionController } from './account/session.controller.js';
 import { SignOutLinks } from './account/sign-out-links.js';
+import { Viewers } from './account/viewers.js';
 import { BrowserBinding } from './browser-binding.js';
 import { CallbackService } from './callback.service.js';
 import { DeviceController } from './device/device.controller.js';
@@ -20,6 +21,7 @@ import { LinksController } from './links/links.controller.js';
 import { TicketsService } from './links/tickets.service.js';
 import { OAuthController } from './oauth.controller.js';
 import { OAuthService } from './oauth.service.js';
+import { ReturnUrls } from './return-urls.js';
 
 @Module({
   imports: [CallersModule, EventsModule, GrantsModule],
@@ -42,8 +44,10 @@ import { OAuthService } from './oauth.service.js';
     ImportService,
     Notices,
     OAuthService,
+    ReturnUrls,
     SignOutLinks,
     TicketsService,
+    Viewers,
   ],
 })
 export class OAuthModule {}

@@ -4,19 +4,20 @@ import { hashSecret, randomSecret } from '#keyring';
 import { OSC, type Provider } from '#providers';
 import type { Caller } from '../callers/caller.js';
 import { EndingsRepository } from '../grants/connections/rules/endings.repository.js';
-import { Problem } from '../server/http/problem.js';
 import { requestedAccount } from '../grants/providers/accounts.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
+import { appOf } from '../server/apps/user-id.js';
+import { Problem } from '../server/http/problem.js';
 import {
   beginningOf,
+  flowHashOf,
   type FlowSecrets,
   FlowsRepository,
-  stateHashOf,
   type ReconnectTarget,
 } from './flows.repository.js';
 import type { Link, NewLink, PublicAddress, SignInQuery } from './oauth.dto.js';
-import { requireReturnUrl } from './return-url.js';
+import { ReturnUrls } from './return-urls.js';
 
 interface Purpose {
   scopes: string[];
@@ -33,20 +34,24 @@ export class OAuthService {
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
     private readonly endings: EndingsRepository,
+    private readonly returnUrls: ReturnUrls,
     private readonly settings: Settings,
   ) {}
 
   /** Returns the URL of the consent page. */
   async startSignIn({ return_to: returnTo, nonce }: SignInQuery, binding: string): Promise<string> {
     this.requireSignIn();
-    const url = nonce
-      ? this.requireTicketUrl(returnTo || '/', 'return_to')
-      : requireReturnUrl(returnTo || '/', 'return_to', this.settings);
-    return this.start(this.providers.get(OSC), binding, {
-      scopes: [],
-      returnTo: url,
-      nonceHash: nonce && hashSecret(nonce),
-    });
+    const { url, app } = await this.returnUrls.ofAnyApp(returnTo || '/', 'return_to');
+    if (nonce) this.requireTicketOrigin(url, 'return_to');
+    const purpose = { scopes: [], returnTo: url, nonceHash: nonce && hashSecret(nonce) };
+    return this.start(this.providers.get(OSC), binding, purpose, { app });
+  }
+
+  /** Lets a user prove who they are, and then go on to `page` of the broker's. */
+  startIdentification(page: string, binding: string): Promise<string> {
+    this.requireSignIn();
+    const purpose = { scopes: [], returnTo: this.settings.publicUrl + page };
+    return this.start(this.providers.get(OSC), binding, purpose, { identifyOnly: true });
   }
 
   startReconnect(reconnect: ReconnectTarget, binding: string): Promise<string> {
@@ -56,10 +61,10 @@ export class OAuthService {
   }
 
   /** Refuses now what a sign-in with this `returnTo` would refuse. */
-  publicAddress(returnTo?: string): PublicAddress {
+  async publicAddress({ app }: Caller, returnTo?: string): Promise<PublicAddress> {
     if (returnTo !== undefined) {
       this.requireSignIn();
-      this.requireTicketUrl(returnTo, 'returnTo');
+      await this.ticketUrl(app, returnTo);
     }
     return { publicUrl: this.settings.publicUrl };
   }
@@ -72,7 +77,7 @@ export class OAuthService {
       idHash: hashSecret(linkId),
       userId,
       provider: provider.name,
-      returnTo: returnTo && this.requireTicketUrl(returnTo, 'returnTo'),
+      returnTo: returnTo && (await this.ticketUrl(caller.app, returnTo)),
       scopes: scopes ?? provider.definition.scopes,
       params: provider.params,
       requestedBy: caller.name,
@@ -99,20 +104,25 @@ export class OAuthService {
       );
     }
     const { scopes, returnTo, idHash: linkHash } = link;
-    return this.start(this.providers.of(link), binding, { scopes, returnTo, linkHash }, { linkId });
+    return this.start(
+      this.providers.of(link),
+      binding,
+      { scopes, returnTo, linkHash },
+      { linkId, app: appOf(link.userId) },
+    );
   }
 
   private async start(
     provider: Provider,
     binding: string,
     purpose: Purpose,
-    secrets?: FlowSecrets,
+    secrets: FlowSecrets,
   ): Promise<string> {
     const client = await this.clients.current(provider);
     const scopes = await provider.scopesFor(purpose.scopes);
     const { url, state, verifier } = await provider.authorize(client, scopes);
     const hashes = {
-      stateHash: stateHashOf(state, Boolean(secrets?.reconnect)),
+      stateHash: flowHashOf(state, secrets),
       browserHash: hashSecret(binding),
     };
     await this.flows.create(
@@ -122,12 +132,17 @@ export class OAuthService {
     return url;
   }
 
+  private async ticketUrl(app: string | undefined, text: string): Promise<string> {
+    const url = await this.returnUrls.ofApp(app, text, 'returnTo');
+    this.requireTicketOrigin(url, 'returnTo');
+    return url;
+  }
+
   /** A page's script could otherwise carry its visitor's ticket, with a nonce of its own, to another application. */
-  private requireTicketUrl(text: string, field: string): string {
-    const url = requireReturnUrl(text, field, this.settings);
+  private requireTicketOrigin(url: string, field: string): void {
     const { origin } = new URL(url);
     const { browserProxy, ticketOrigins } = this.settings;
-    if (!browserProxy.origins.includes(origin) || ticketOrigins.includes(origin)) return url;
+    if (!browserProxy.origins.includes(origin) || ticketOrigins.includes(origin)) return;
     throw new Problem(
       'invalid_request',
       `A link, or a sign-in with a nonce, must return to one of ALLOWED_RETURN_ORIGINS. The origin of ${field} is only in BROWSER_PROXY_ORIGINS, which get no ticket.`,

@@ -55,6 +55,12 @@ export const RECONNECTED: Notice = {
   done: true,
 };
 
+export const SIGNED_OUT_NOTICE: Notice = {
+  title: 'You are signed out',
+  detail: 'Your connections are kept.',
+  done: true,
+};
+
 export const STEP_USED: Notice = {
   title: 'This step is used or has expired',
   detail: 'That consent page was answered before. The first answer stands, and this one changed nothing.',

@@ -1,11 +1,12 @@
 import { type CanActivate, createParamDecorator, type ExecutionContext, Injectable } from '@nestjs/common';
-import type { FastifyRequest } from 'fastify';
-import { Settings } from '#config';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import { AppsService } from '../callers/apps/apps.service.js';
+import { type Session, SessionsRepository } from '../callers/sessions/sessions.repository.js';
+import { allowOrigin } from '../server/http/browser-headers.js';
 import { Cookies } from '../server/http/cookies.js';
 import { Problem } from '../server/http/problem.js';
-import { type Session, SESSION_COOKIE, SessionsRepository } from '../callers/sessions/sessions.repository.js';
 
-type SessionRequest = FastifyRequest & { brokerSession?: Session };
+export type SessionRequest = FastifyRequest & { brokerSession?: Session; sessionApp?: string };
 
 /** The session that SessionGuard found, if any. */
 export const CurrentSession = createParamDecorator(
@@ -13,33 +14,28 @@ export const CurrentSession = createParamDecorator(
     context.switchToHttp().getRequest<SessionRequest>().brokerSession,
 );
 
-/** Looks up the browser's session, and refuses a change that another site asked for. */
+/** Looks up the session of the application whose page is asking, and refuses a change that another site asked for. */
 @Injectable()
 export class SessionGuard implements CanActivate {
-  private readonly trustedOrigins: string[];
-
   constructor(
     private readonly sessions: SessionsRepository,
+    private readonly apps: AppsService,
     private readonly cookies: Cookies,
-    settings: Settings,
-  ) {
-    this.trustedOrigins = [new URL(settings.publicUrl).origin, ...settings.allowedReturnOrigins];
-  }
+  ) {}
 
   async canActivate(context: ExecutionContext): Promise<boolean> {
-    const request = context.switchToHttp().getRequest<SessionRequest>();
-    if (request.method === 'POST' && !this.isFromTrustedOrigin(request)) {
+    const reply = context.switchToHttp().getResponse<FastifyReply>();
+    const request: SessionRequest = reply.request;
+    const { origin, 'sec-fetch-site': site } = request.headers;
+    const owner = site === 'same-origin' ? {} : await this.apps.ownerOf(origin);
+    if (request.method === 'POST' && !owner)
       throw new Problem(
         'forbidden',
-        'The Origin header must be the broker or one of ALLOWED_RETURN_ORIGINS.',
+        "The Origin header must be the broker, one of ALLOWED_RETURN_ORIGINS, or one of an application's returnOrigins.",
       );
-    }
-    const id = this.cookies.all(request).get(SESSION_COOKIE);
-    request.brokerSession = id ? await this.sessions.find(id) : undefined;
+    if (owner?.app && request.routeOptions.config.access?.cors) allowOrigin(reply);
+    request.brokerSession = await this.sessions.ofBrowser(this.cookies.all(request), owner?.app);
+    request.sessionApp = owner?.app;
     return true;
-  }
-
-  private isFromTrustedOrigin({ headers }: FastifyRequest): boolean {
-    return headers['sec-fetch-site'] === 'same-origin' || this.trustedOrigins.includes(headers.origin ?? '');
   }
 }

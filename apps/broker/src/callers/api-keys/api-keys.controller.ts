@@ -1,6 +1,7 @@
 import { Body, Controller, Delete, Get, HttpCode, Param, Post, Query } from '@nestjs/common';
 import { ApiCreatedResponse, ApiNoContentResponse, ApiTags } from '@nestjs/swagger';
-import { ApiPageOf, IdParams, type Page, PageQuery } from '../../server/http/paging.js';
+import { AppPageQuery } from '../../server/apps/known-apps.js';
+import { ApiPageOf, IdParams, type Page } from '../../server/http/paging.js';
 import { type Caller, CurrentCaller } from '../caller.js';
 import { JwtCaller, JwtCallersService } from '../jwt/jwt-callers.service.js';
 import { UNLIMITED } from '../limits.js';
@@ -26,7 +27,7 @@ export class ApiKeysController {
   @Get('api-keys')
   @ServiceRoute({ summary: 'List API keys', scope: 'admin', limitedBy: UNLIMITED })
   @ApiPageOf(ApiKey)
-  list(@Query() query: PageQuery): Promise<Page<ApiKey>> {
+  list(@Query() query: AppPageQuery): Promise<Page<ApiKey>> {
     return this.apiKeys.list(query);
   }
 
@@ -41,7 +42,7 @@ export class ApiKeysController {
   @Get('callers')
   @ServiceRoute({ summary: 'List the entries of the callers file', scope: 'admin', limitedBy: UNLIMITED })
   @ApiPageOf(JwtCaller)
-  listCallers(@Query() query: PageQuery): Promise<Page<JwtCaller>> {
+  listCallers(@Query() query: AppPageQuery): Promise<Page<JwtCaller>> {
     return this.callers.list(query);
   }
 }

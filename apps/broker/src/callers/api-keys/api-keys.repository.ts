@@ -2,9 +2,11 @@ import { Injectable } from '@nestjs/common';
 import { Database, type Prisma, type Rows } from '#database';
 import { EventLog } from '../../events/event-log.js';
 import type { Actor } from '../../events/event.js';
+import { requireApp, requireAppFilter } from '../../server/apps/known-apps.js';
+import { DEFAULT_APP } from '../../server/apps/user-id.js';
 import type { KeyRecord } from '../key-checks.js';
 import { permissionsOf, type WrittenLimits } from '../permissions/permissions.js';
-import { findStored, hasUnknownLimit, type StoredLimits, storedLimits } from '../permissions/storage.js';
+import { findStored, hasUnknownLimit, storedLimits, type StoredLimits } from '../permissions/storage.js';
 
 type KeyRow = Pick<Rows.ApiKey, 'keyHash' | 'id' | 'name' | 'scopes'> &
   StoredLimits &
@@ -18,7 +20,7 @@ const SELECT_KEYS = `
     (date_part('epoch', expires_at) * 1000)::bigint AS "expiresAt"
   FROM api_keys WHERE key_hash = ANY($1)
   UNION ALL
-  SELECT key_hash, id, name, '{}', '{}', '{}', '{}', NULL, NULL, 'revoked', NULL, NULL
+  SELECT key_hash, id, name, '{}', '{}', '{}', '{}', NULL, jsonb_build_object('app', app), 'revoked', NULL, NULL
   FROM revoked_keys WHERE key_hash = ANY($1)`;
 
 function toRecord(row: KeyRow): KeyRecord {
@@ -38,20 +40,26 @@ export class ApiKeysRepository {
     private readonly events: EventLog,
   ) {}
 
-  create(data: Prisma.ApiKeyCreateInput, actor: Actor): Promise<Rows.ApiKey> {
+  create(data: Prisma.ApiKeyCreateInput, app: string | undefined, actor: Actor): Promise<Rows.ApiKey> {
     const { providers = [], oscServices = [] } = data;
-    const detail = { id: data.id, name: data.name, scopes: data.scopes };
+    const detail = { id: data.id, name: data.name, scopes: data.scopes, app };
     return this.database.transaction(async (transaction) => {
+      await requireApp(transaction, app);
       await this.events.record({ type: 'api_key.created', actor, detail }, transaction);
       return transaction.apiKey.create({ data: { ...data, providers, oscServices } });
     });
   }
 
-  list(take: number, afterId?: string): Promise<Rows.ApiKey[]> {
-    return this.database.prisma.apiKey.findMany({
-      where: { id: { gt: afterId } },
+  async list(app: string | undefined, take: number, afterId?: string): Promise<Rows.ApiKey[]> {
+    const { prisma } = this.database;
+    await requireAppFilter(prisma, app);
+    const found = await prisma.$queryRaw<{ id: string }[]>`
+      SELECT id FROM api_keys
+      WHERE (id > ${afterId ?? null}::uuid) IS NOT FALSE AND (coalesce(further_limits->>'app', ${DEFAULT_APP}) = ${app ?? null}) IS NOT FALSE
+      ORDER BY id LIMIT ${take}`;
+    return prisma.apiKey.findMany({
+      where: { id: { in: found.map(({ id }) => id) } },
       orderBy: { id: 'asc' },
-      take,
     });
   }
 
@@ -65,8 +73,9 @@ export class ApiKeysRepository {
   /** Triggers remember the key as revoked, and end the links, device flows and user keys that it began. */
   delete(id: string, actor: Actor): Promise<boolean> {
     return this.database.transaction(async (transaction) => {
-      const [detail] = await transaction.$queryRaw<{ id: string; name: string }[]>`
-        DELETE FROM api_keys WHERE id = ${id}::uuid RETURNING id, name`;
+      const [{ detail } = {}] = await transaction.$queryRaw<{ detail?: Record<string, string> }[]>`
+        DELETE FROM api_keys WHERE id = ${id}::uuid
+        RETURNING jsonb_strip_nulls(jsonb_build_object('id', id, 'name', name, 'app', further_limits->'app')) AS detail`;
       await transaction.callerUse.deleteMany({ where: { callerId: id } });
       if (detail) await this.events.record({ type: 'api_key.revoked', actor, detail }, transaction);
       return detail !== undefined;

@@ -3,22 +3,23 @@ import { Injectable } from '@nestjs/common';
 import type { Rows } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
 import type { Actor } from '../../events/event.js';
-import { BY_ID, type Page, type PageQuery, paginate } from '../../server/http/paging.js';
+import { AppPageQuery } from '../../server/apps/known-apps.js';
+import { BY_ID, type Page, paginate } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
-import type { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
-import { ApiKeysRepository } from './api-keys.repository.js';
 import { Authenticator, KEY_PREFIX } from '../authenticator.js';
 import type { Caller } from '../caller.js';
 import { LastUses } from '../last-uses.js';
 import { narrowLimit } from '../permissions/narrowing.js';
 import {
   faultInPermissions,
-  type ShownLimits,
   shownLimits,
+  type ShownLimits,
   type WrittenLimits,
 } from '../permissions/permissions.js';
 import { LIMITS } from '../permissions/schema.js';
 import { storedLimits, toStored } from '../permissions/storage.js';
+import type { ApiKey, CreatedApiKey, NewApiKey } from './api-keys.dto.js';
+import { ApiKeysRepository } from './api-keys.repository.js';
 
 /** The only limits that an admin key can have. A key that it makes inherits them, or it could make one without. */
 type Maker = Actor & Partial<Pick<Caller, 'rateLimit' | 'expiresAt'>>;
@@ -62,15 +63,15 @@ export class ApiKeysService {
       expiresAt: expiryUnder(maker, asked.expiresAt),
       ...toStored(hashSecret(key), { ...asked, rateLimit }),
     };
-    const row = await this.repository.create(data, maker);
+    const row = await this.repository.create(data, asked.app, maker);
     return { ...toApiKey(row), key };
   }
 
-  async list(query: PageQuery): Promise<Page<ApiKey & ShownLimits>> {
+  async list(query: AppPageQuery): Promise<Page<ApiKey & ShownLimits>> {
     const page = await paginate(
       query,
       BY_ID,
-      (take, after) => this.repository.list(take, after?.[0]),
+      (take, after) => this.repository.list(query.app, take, after?.[0]),
       toApiKey,
     );
     const uses = await this.lastUses.of(page.items.map(({ id }) => id));

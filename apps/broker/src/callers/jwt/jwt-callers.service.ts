@@ -1,10 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import { ApiProperty } from '@nestjs/swagger';
+import { Database } from '#database';
+import { AppPageQuery, requireAppFilter } from '../../server/apps/known-apps.js';
+import { DEFAULT_APP } from '../../server/apps/user-id.js';
 import { IDENTIFIER } from '../../server/http/fields.js';
-import { type Page, type PageQuery, paginate } from '../../server/http/paging.js';
+import { type Page, paginate } from '../../server/http/paging.js';
 import { CallerView } from '../api-keys/api-keys.dto.js';
 import { LastUses } from '../last-uses.js';
-import { type ShownLimits, shownLimits } from '../permissions/permissions.js';
+import { shownLimits, type ShownLimits } from '../permissions/permissions.js';
 import { CallerEntries, type CallerEntry } from './caller-entry.js';
 
 export class JwtCaller extends CallerView {
@@ -29,11 +32,13 @@ export class JwtCallersService {
   constructor(
     private readonly entries: CallerEntries,
     private readonly lastUses: LastUses,
+    private readonly database: Database,
   ) {}
 
   /** In the file's order. */
-  async list(query: PageQuery): Promise<Page<JwtCaller & ShownLimits>> {
-    const { all } = this.entries;
+  async list(query: AppPageQuery): Promise<Page<JwtCaller & ShownLimits>> {
+    await requireAppFilter(this.database.prisma, query.app);
+    const all = this.entries.all.filter(({ app = DEFAULT_APP }) => app === (query.app ?? app));
     const uses = await this.lastUses.of(all.map(({ id }) => id));
     const fetch = (take: number, [after]: string[] = []): Promise<CallerEntry[]> =>
       Promise.resolve(all.slice(all.findIndex(({ id }) => id === after) + 1).slice(0, take));

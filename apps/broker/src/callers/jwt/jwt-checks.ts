@@ -3,6 +3,7 @@ import type { JWTPayload } from 'jose';
 import { LRUCache } from 'lru-cache';
 import { Settings } from '#config';
 import { printable } from '#providers';
+import { qualifiedId } from '../../server/apps/user-id.js';
 import { Problem } from '../../server/http/problem.js';
 import { Logger } from '../../server/runtime/logger.js';
 import type { Caller } from '../caller.js';
@@ -91,7 +92,7 @@ export class JwtChecks {
       subject: typeof sub === 'string' ? printable(sub, 256) : undefined,
       subjectIsUser: userId !== undefined,
       ...this.permissions.get(entry)!,
-      userId,
+      userId: userId && qualifiedId(entry.app, userId),
       expiresAt: exp * 1000,
       signer,
       confirm: () => (holds() ? undefined : Promise.reject(ENDED)),

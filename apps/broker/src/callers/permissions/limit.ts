@@ -83,3 +83,12 @@ export function atMost(min: number, max: number): Kind<number, number | undefine
       asked > own ? { must: `be at most this key's own, ${own}` } : undefined,
   };
 }
+
+/** A minted key has its minter's, also where that has none. */
+export function exactly(rule: TextRule): Kind<string, string | undefined> {
+  return {
+    input: { type: 'text', rule },
+    hold: (text) => text,
+    excess: (own, asked) => (asked === own ? undefined : { must: "be this key's own" }),
+  };
+}

@@ -47,6 +47,8 @@ const TRIALS = {
     uses: [1, 2, 3, 4],
     allows: ({ rateLimit = Infinity }, count) => count <= rateLimit,
   },
+  // It is not asked for, but inherited.
+  app: { values: fc.constant('a'), uses: ['a'], allows: ({ app = 'a' }, use) => app === use },
 };
 
 function afterStorage(key) {

@@ -71,8 +71,8 @@ export function faultInPermissions(
 ): string | undefined {
   const { scopes } = asked;
   const given = ACCESS_LIMITS.filter(({ name }) => applies(asked[name]));
-  if (scopes.includes('admin') && given.length > 0)
-    return 'scopes must not hold admin in a limited key: it could make itself an unlimited one.';
   const limits = ALL_LIMITS.map(({ name }) => name).filter((name) => applies(asked[name] ?? inherited[name]));
-  return given.map((limit) => limit.fault?.({ scopes, limits })).find(Boolean);
+  const fault = given.map((limit) => limit.fault?.({ scopes, limits })).find(Boolean);
+  if (!scopes.includes('admin') || given.length === 0 || fault?.includes('admin')) return fault;
+  return 'scopes must not hold admin in a limited key: it could make itself an unlimited one.';
 }

@@ -1,7 +1,8 @@
 // Every scope and limit that a caller can have. API keys, user keys, the callers file, the command line and the
 // console all take them from here. `--help` loads this file, so it imports nothing that is slow to load.
+import { APP_NAME } from '../../server/apps/user-id.js';
 import { RULE_FORMAT } from '../proxy-rules.js';
-import { ALLOWED_CALLS, ALLOWED_NAMES, atMost, limit } from './limit.js';
+import { ALLOWED_CALLS, ALLOWED_NAMES, atMost, exactly, limit } from './limit.js';
 
 export const SCOPES = [
   'proxy',
@@ -49,5 +50,15 @@ export const LIMITS = {
     help: 'at most this many requests a second, on each replica',
     prompt: 'Requests a second, per replica',
     facts: (count) => [['Rate', `${count} a second`]],
+  }),
+  app: limit(exactly(APP_NAME), {
+    label: 'Application',
+    description: 'The application whose users it reaches: the default one unless given.',
+    help: 'the application whose users it reaches',
+    prompt: 'Application, if not the default one',
+    fault: ({ scopes }) => {
+      const forAll = scopes.find((scope) => scope === 'admin' || scope === 'metrics:read');
+      return forAll && `app cannot be combined with the scope ${forAll}, which covers every application.`;
+    },
   }),
 };

@@ -8,7 +8,8 @@ export function endAllSessions(database: Database, tables: Table[]): Promise<Rec
     for (const { name, sessions } of tables) {
       if (!sessions) continue;
       if (sessions.before) await transaction.$executeRaw(Prisma.raw(sessions.before));
-      ended[sessions.countedAs] = await transaction.$executeRaw`DELETE FROM ${Prisma.raw(name)}`;
+      const count = await transaction.$executeRaw`DELETE FROM ${Prisma.raw(name)}`;
+      ended[sessions.countedAs] = (ended[sessions.countedAs] ?? 0) + count;
     }
     return ended;
   });

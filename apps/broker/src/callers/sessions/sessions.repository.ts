@@ -3,8 +3,19 @@ import { Settings } from '#config';
 import { Database, type Rows, type Transaction } from '#database';
 import { hashSecret } from '#keyring';
 import { OSC } from '#providers';
+import { appOf } from '../../server/apps/user-id.js';
 
 export const SESSION_COOKIE = 'session';
+
+/** A browser has one session for each application, so that a sign-in to one ends no other's. */
+export function sessionCookieOf(app: string | undefined): string {
+  return app === undefined ? SESSION_COOKIE : `${SESSION_COOKIE}_${app}`;
+}
+
+/** So a session is found only as its own application's, and by earlier releases only if that is the default one. */
+function idHashOf(app: string | undefined, id: string): string {
+  return (app === undefined ? '' : `${app}:`) + hashSecret(id);
+}
 
 export type Session = Rows.Session;
 
@@ -29,15 +40,20 @@ export class SessionsRepository {
     if (connections.length === 0) return false;
     const expiresAt = await this.database.timeIn(this.settings.sessionHours * 3_600_000, transaction);
     await transaction.session.createMany({
-      data: [{ ...owner, idHash: hashSecret(id), expiresAt }],
+      data: [{ ...owner, idHash: idHashOf(appOf(owner.userId), id), expiresAt }],
       skipDuplicates: true,
     });
     return true;
   }
 
-  async find(id: string): Promise<Session | undefined> {
-    const where = { idHash: hashSecret(id), expiresAt: { gt: await this.database.timeIn() } };
+  private async find(app: string | undefined, id: string): Promise<Session | undefined> {
+    const where = { idHash: idHashOf(app, id), expiresAt: { gt: await this.database.timeIn() } };
     return (await this.database.prisma.session.findFirst({ where })) ?? undefined;
+  }
+
+  async ofBrowser(cookies: Map<string, string>, app: string | undefined): Promise<Session | undefined> {
+    const id = cookies.get(sessionCookieOf(app));
+    return id ? this.find(app, id) : undefined;
   }
 
   /** One result per hash, in one statement. */
@@ -55,10 +71,10 @@ export class SessionsRepository {
   }
 
   /** Ends the browser's earlier session for a new one. False if the new one has itself ended since. */
-  async supersede(earlierId: string | undefined, id: string): Promise<boolean> {
+  async supersede(app: string | undefined, earlierId: string | undefined, id: string): Promise<boolean> {
     if (!earlierId || earlierId === id) return true;
-    if (!(await this.find(id))) return false;
-    await this.delete({ idHash: hashSecret(earlierId) });
+    if (!(await this.find(app, id))) return false;
+    await this.delete({ idHash: idHashOf(app, earlierId) });
     return true;
   }
 

@@ -17,7 +17,10 @@ export const MAX_SECONDS = 86_400;
 
 const INHERITED = "Within the minter's, which it has if this is left out.";
 
-@FieldPerLimit(({ input }) => LimitField(input, INHERITED), ACCESS_LIMITS)
+@FieldPerLimit(
+  ({ input }) => LimitField(input, INHERITED),
+  ACCESS_LIMITS.filter(({ name }) => name !== 'app'),
+)
 export class NewUserKey {
   @ListField(oneOf(USER_KEY_SCOPES)) scopes!: Scope[];
 

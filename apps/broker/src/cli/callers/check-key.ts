@@ -2,6 +2,7 @@ import { hashSecret } from '#keyring';
 import { ApiKeysRepository } from '../../callers/api-keys/api-keys.repository.js';
 import type { KeyRecord } from '../../callers/key-checks.js';
 import { UserKeysRepository } from '../../callers/user-keys/user-keys.repository.js';
+import { bareId } from '../../server/apps/user-id.js';
 import { withServices } from '../with-services.js';
 import { powersOf, type Report } from './report.js';
 
@@ -25,7 +26,7 @@ function reportOn(kind: Kind, record: KeyRecord | undefined): Report {
   if (!record) return { result: 'refused', kind, reasons: [UNKNOWN[kind]] };
   const { caller, ended, msLeft } = record;
   const { id, name, userId, workspace, subject } = caller;
-  const who = { kind, id, name, userId, workspace, subject };
+  const who = { kind, id, name, userId: userId && bareId(userId), workspace, subject };
   if (ended) return { result: 'refused', ...who, reasons: [ENDINGS[ended] ?? ended] };
   return {
     result: 'accepted',

@@ -96,8 +96,8 @@ export class AccessLog implements OnApplicationShutdown {
     const member = `${userId} ${kind}`;
     if (this.namedUsers.admits(thisMinute(), `${holderOf(actor)} ${code}`, member))
       return this.refused(event, member);
-    const { id, name } = actor;
-    this.refused({ type, actor: { id, name }, detail: { ...detail, moreUsers: true } }, `${code} more`);
+    const { id, name, app } = actor;
+    this.refused({ type, actor: { id, name, app }, detail: { ...detail, moreUsers: true } }, `${code} more`);
   }
 
   async onApplicationShutdown(): Promise<void> {

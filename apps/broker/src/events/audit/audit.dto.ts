@@ -1,9 +1,9 @@
 import { ApiProperty } from '@nestjs/swagger';
+import { AppPageQuery, ShownAppField } from '../../server/apps/known-apps.js';
 import { IDENTIFIER, oneOf, TextField, TimeField } from '../../server/http/fields.js';
-import { PageQuery } from '../../server/http/paging.js';
 import { EVENT_TYPES, type EventType } from '../event.js';
 
-export class AuditQuery extends PageQuery {
+export class AuditQuery extends AppPageQuery {
   @TextField(IDENTIFIER, { optional: true }) userId?: string;
   @TextField(IDENTIFIER, { optional: true, description: "An API key's id or name." }) apiKey?: string;
   @TextField(oneOf(EVENT_TYPES), { optional: true }) type?: EventType;
@@ -16,6 +16,7 @@ export class AuditEvent {
   @ApiProperty() id!: string;
   @ApiProperty() at!: Date;
   @ApiProperty({ enum: EVENT_TYPES }) type!: EventType;
+  @ShownAppField() app!: string | null;
   @ApiProperty(OPTIONAL_TEXT) userId!: string | null;
   @ApiProperty(OPTIONAL_TEXT) provider!: string | null;
   @ApiProperty(OPTIONAL_TEXT) workspace!: string | null;

@@ -1,8 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, Prisma } from '#database';
-import type { AuditEvent, AuditQuery } from './audit.dto.js';
+import { ofApp, requireAppFilter } from '../../server/apps/known-apps.js';
+import { appOf, bareId, DEFAULT_APP, qualifiedId } from '../../server/apps/user-id.js';
 import { ENTRY_ID_PREFIX } from '../event.js';
+import type { AuditEvent, AuditQuery } from './audit.dto.js';
 import { PROXIED } from './deferred-events.repository.js';
 import { connectionsOf, deliveriesAsEvents, DELIVERY_TYPES } from './deliveries/delivery-queries.js';
 
@@ -31,6 +33,17 @@ function allOf(conditions: (Prisma.Sql | false)[]): Prisma.Sql {
   return Prisma.join([TRUE, ...conditions.filter((each) => each !== false)], ' AND ');
 }
 
+function namingApp({ detail: { app, ...detail }, ...event }: TracedEvent): TracedEvent {
+  const { userId } = event;
+  if (userId !== null && detail.subject === userId) detail.subject = bareId(userId);
+  return {
+    ...event,
+    app: appOf(userId) ?? (app as string | undefined) ?? null,
+    userId: userId && bareId(userId),
+    detail,
+  };
+}
+
 /** Reads the log as one, though deliveries are stored apart from other events. */
 @Injectable()
 export class AuditRepository {
@@ -50,9 +63,11 @@ export class AuditRepository {
     before?: string[],
     pseudonyms: string[] = [],
   ): Promise<TracedEvent[]> {
-    return this.database.prisma.$queryRaw`
+    await requireAppFilter(this.database.prisma, filter.app);
+    const rows = await this.database.prisma.$queryRaw<TracedEvent[]>`
       SELECT *, pseudonym IS NOT NULL AS erased FROM (${await this.select(filter, pseudonyms, take, before)}) found
       ORDER BY at DESC, id::bigint DESC LIMIT ${take}`;
+    return rows.map(namingApp);
   }
 
   /** For each of a user's connections, the services that have used it, in which way, and when last. */
@@ -75,11 +90,12 @@ export class AuditRepository {
 
   /** Up to `take` from each place where such events may be. */
   private async select(
-    { userId, provider, workspace, apiKey, type, since }: AuditFilter,
+    { app, userId: givenId, provider, workspace, apiKey, type, since }: AuditFilter,
     pseudonyms: string[],
     take: number,
     [beforeMs, beforeId]: string[] = [],
   ): Promise<Prisma.Sql> {
+    const userId = givenId && qualifiedId(app, givenId);
     const before = beforeId === undefined ? undefined : { at: new Date(Number(beforeMs)), id: beforeId };
     const ofConnection = allOf([
       provider !== undefined && Prisma.sql`provider = ${provider}`,
@@ -95,12 +111,15 @@ export class AuditRepository {
         Prisma.sql`(at, id) < (${before.at}, ${before.id}::bigint) AND at <= ${before.at}`,
     ]);
     const erased = Prisma.sql`(at, id) IN (SELECT at, event_id FROM erased_events WHERE pseudonym = ANY(${pseudonyms}))`;
-    const ofUser = userId === undefined ? [TRUE] : [Prisma.sql`user_id = ${userId}`];
+    const notedApp = app !== undefined && Prisma.sql`coalesce(detail->>'app', ${DEFAULT_APP}) = ${app}`;
+    const ofAnyUser =
+      app === undefined ? [TRUE] : [ofApp(app), allOf([Prisma.sql`user_id IS NULL`, notedApp])];
+    const ofUser = userId === undefined ? ofAnyUser : [Prisma.sql`user_id = ${userId}`];
     if (userId !== undefined && pseudonyms.length > 0) ofUser.push(erased);
     const selects = ofUser.map((way) => eventsWhere(allOf([way, ofConnection, ofSource, inTime]), take));
     if (type === undefined || DELIVERY_TYPES.includes(type)) {
       const connections = userId === undefined ? undefined : connectionsOf(userId, pseudonyms, ofConnection);
-      const sources = (apiKey ?? type) === undefined ? undefined : ofSource;
+      const sources = (apiKey ?? type ?? app) === undefined ? undefined : allOf([ofSource, notedApp]);
       selects.push(deliveriesAsEvents({ connections, sources, since, before, keepMs: this.keepMs }, take));
     }
     return Prisma.join(selects, ' UNION ALL ');

@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { qualifiedId } from '../../server/apps/user-id.js';
 import { type Keyset, type Page, paginate, SEQUENCE_NUMBER } from '../../server/http/paging.js';
 import type { AuditEvent } from './audit.dto.js';
 import { type AuditFilter, AuditRepository, type ServiceUse, type TracedEvent } from './audit.repository.js';
@@ -34,7 +35,9 @@ export class AuditService {
 
   /** For whoever holds the encryption keys: the log with erased users' events. `complete` is false if some may be missing. */
   async trace(query: AuditFilter): Promise<Page<TracedEvent> & { complete: boolean }> {
-    const { pseudonyms, complete } = await this.pseudonyms.everyOf(query.userId ?? '');
+    const { pseudonyms, complete } = await this.pseudonyms.everyOf(
+      qualifiedId(query.app, query.userId ?? ''),
+    );
     const fetch = (take: number, after?: string[]): Promise<TracedEvent[]> =>
       this.repository.list(query, take, after, pseudonyms);
     return { ...(await paginate(query, NEWEST_FIRST, fetch, (event) => event)), complete };

@@ -1,4 +1,6 @@
 import { ApiProperty } from '@nestjs/swagger';
+import { ShownAppField } from '../../server/apps/known-apps.js';
+import { APP_NAME } from '../../server/apps/user-id.js';
 import { ListField, oneOf, plainText, TextField } from '../../server/http/fields.js';
 import { CONNECTION_EVENTS } from '../event.js';
 
@@ -10,11 +12,17 @@ export class NewWebhook {
 
   @ListField(oneOf(CONNECTION_EVENTS), { optional: true, description: 'All, unless given.' })
   events?: string[];
+  @TextField(APP_NAME, {
+    optional: true,
+    description: "It gets only this application's events; the default one's unless given.",
+  })
+  app?: string;
 }
 
 export class Webhook {
   @ApiProperty() id!: string;
   @ApiProperty() url!: string;
+  @ShownAppField() app!: string | null;
   @ApiProperty({ enum: CONNECTION_EVENTS, isArray: true, nullable: true, description: 'Null: all.' })
   events!: string[] | null;
   @ApiProperty() createdAt!: Date;

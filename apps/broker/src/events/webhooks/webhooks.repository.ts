@@ -2,11 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Database, lockUntilCommit, type Rows } from '#database';
 import { Keyring, SealedColumn } from '#keyring';
+import { requireApp, requireAppFilter } from '../../server/apps/known-apps.js';
+import { DEFAULT_APP } from '../../server/apps/user-id.js';
+import { Problem } from '../../server/http/problem.js';
 import { EventLog } from '../event-log.js';
 import type { Actor } from '../event.js';
+import { NewWebhook } from './webhooks.dto.js';
 
 export const WEBHOOK_SECRET = new SealedColumn('webhooks', 'secret', ['id']);
-export const MAX_WEBHOOKS = 50;
+const MAX_PER_APP = 50;
+const MAX_IN_ALL = 5000;
 
 export interface DueDelivery {
   id: string;
@@ -27,18 +32,22 @@ export class WebhooksRepository {
     private readonly events: EventLog,
   ) {}
 
-  /** Undefined if there are `MAX_WEBHOOKS` already. */
-  create(url: string, events: string[], secret: string, actor: Actor): Promise<Rows.Webhook | undefined> {
+  create(url: string, { events = [], app }: NewWebhook, secret: string, actor: Actor): Promise<Rows.Webhook> {
     const id = randomUUID();
-    const data = { id, url, events, secret: this.keyring.seal(secret, WEBHOOK_SECRET.context(id)) };
+    const data = { id, url, app, events, secret: this.keyring.seal(secret, WEBHOOK_SECRET.context(id)) };
     return this.database.transaction(async (transaction) => {
+      await requireApp(transaction, app);
       await lockUntilCommit(transaction, 'webhooks');
-      if ((await transaction.webhook.count()) >= MAX_WEBHOOKS) return undefined;
+      for (const [max, where] of [
+        [MAX_PER_APP, { app: app ?? null }],
+        [MAX_IN_ALL, {}],
+      ] as const) {
+        if ((await transaction.webhook.count({ where })) >= max)
+          throw new Problem('invalid_request', `There are ${max} webhooks already. Delete one first.`);
+      }
       // The origin alone: a receiver's path or query is often its password.
-      await this.events.record(
-        { type: 'webhook.created', actor, detail: { id, origin: new URL(url).origin } },
-        transaction,
-      );
+      const detail = { id, app, origin: new URL(url).origin };
+      await this.events.record({ type: 'webhook.created', actor, detail }, transaction);
       return transaction.webhook.create({ data });
     });
   }
@@ -47,9 +56,10 @@ export class WebhooksRepository {
     return this.database.prisma.webhook.count({ where: { id } });
   }
 
-  list(take: number, afterId?: string): Promise<Rows.Webhook[]> {
+  async list(app: string | undefined, take: number, afterId?: string): Promise<Rows.Webhook[]> {
+    await requireAppFilter(this.database.prisma, app);
     return this.database.prisma.webhook.findMany({
-      where: { id: { gt: afterId } },
+      where: { id: { gt: afterId }, app: app === DEFAULT_APP ? null : app },
       orderBy: { id: 'asc' },
       take,
     });
@@ -57,10 +67,12 @@ export class WebhooksRepository {
 
   delete(id: string, actor: Actor): Promise<boolean> {
     return this.database.transaction(async (transaction) => {
-      const { count } = await transaction.webhook.deleteMany({ where: { id } });
-      if (count > 0)
-        await this.events.record({ type: 'webhook.deleted', actor, detail: { id } }, transaction);
-      return count > 0;
+      const [deleted] = await transaction.$queryRaw<
+        { app: string | null }[]
+      >`DELETE FROM webhooks WHERE id = ${id}::uuid RETURNING app`;
+      const detail = { id, app: deleted?.app ?? undefined };
+      if (deleted) await this.events.record({ type: 'webhook.deleted', actor, detail }, transaction);
+      return deleted !== undefined;
     });
   }
 

@@ -1,15 +1,16 @@
 import { randomBytes } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import type { Rows } from '#database';
+import { AppPageQuery } from '../../server/apps/known-apps.js';
 import { BY_ID, type Page, type PageQuery, paginate, SEQUENCE_NUMBER } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
 import type { Actor } from '../event.js';
 import { isLinkLocal } from './addresses.js';
 import type { CreatedWebhook, Delivery, NewWebhook, Webhook } from './webhooks.dto.js';
-import { MAX_WEBHOOKS, WebhooksRepository } from './webhooks.repository.js';
+import { WebhooksRepository } from './webhooks.repository.js';
 
-function toWebhook({ id, url, events, createdAt }: Rows.Webhook): Webhook {
-  return { id, url, events: events.length > 0 ? events : null, createdAt };
+function toWebhook({ id, url, app, events, createdAt }: Rows.Webhook): Webhook {
+  return { id, url, app, events: events.length > 0 ? events : null, createdAt };
 }
 
 function toDelivery(row: Rows.WebhookDelivery): Delivery {
@@ -36,15 +37,21 @@ const unknownWebhook = (): Problem => new Problem('not_found', 'No webhook has t
 export class WebhooksService {
   constructor(private readonly repository: WebhooksRepository) {}
 
-  async create({ url, events = [] }: NewWebhook, actor: Actor): Promise<CreatedWebhook> {
+  async create(asked: NewWebhook, actor: Actor): Promise<CreatedWebhook> {
     const secret = `whsec_${randomBytes(32).toString('base64')}`;
-    const row = await this.repository.create(receiverUrl(url), events, secret, actor);
-    if (row) return { ...toWebhook(row), secret };
-    throw new Problem('invalid_request', `There are ${MAX_WEBHOOKS} webhooks already. Delete one first.`);
+    return {
+      ...toWebhook(await this.repository.create(receiverUrl(asked.url), asked, secret, actor)),
+      secret,
+    };
   }
 
-  list(query: PageQuery): Promise<Page<Webhook>> {
-    return paginate(query, BY_ID, (take, after) => this.repository.list(take, after?.[0]), toWebhook);
+  list(query: AppPageQuery): Promise<Page<Webhook>> {
+    return paginate(
+      query,
+      BY_ID,
+      (take, after) => this.repository.list(query.app, take, after?.[0]),
+      toWebhook,
+    );
   }
 
   async delete(id: string, actor: Actor): Promise<void> {

@@ -3,6 +3,7 @@ import { ApiNoContentResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { ServiceRoute } from '../../callers/service-route.js';
 import { UserParams } from '../../callers/user.dto.js';
+import { DEFAULT_APP } from '../../server/apps/user-id.js';
 import { ApiPageOf, type Page } from '../../server/http/paging.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import { Connection } from './connection.js';
@@ -87,7 +88,14 @@ export class ConnectionsController {
     userId?: string,
   ): Promise<Page<Connection>> {
     const { provider, workspace, status } = query;
-    const filter = { userId, provider, workspace, status, providers: caller.providers };
+    const filter = {
+      app: caller.app ?? DEFAULT_APP,
+      userId,
+      provider,
+      workspace,
+      status,
+      providers: caller.providers,
+    };
     const page = await this.connections.list(filter, query);
     return { ...page, items: await this.endings.withinReach(caller, page.items) };
   }

@@ -31,7 +31,8 @@ import { TokenReader } from './token-reader.js';
 const KEY_PART = /^\P{Cc}{0,256}$/u;
 const BY_IDENTITY: Keyset<ConnectionRow> = {
   keyOf: ({ userId, provider, workspace }) => [userId, provider, workspace],
-  shape: [KEY_PART, KEY_PART, KEY_PART],
+  // A cursor only says where to go on. The filter decides whose connections are listed.
+  shape: [/^[^\0]{0,700}$/, KEY_PART, KEY_PART],
 };
 
 /** Tokens that came straight from a provider's token endpoint. */

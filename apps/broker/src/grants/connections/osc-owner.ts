@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { OSC, readPatIdentity } from '#providers';
+import { appOf, bareId } from '../../server/apps/user-id.js';
 import { type ConnectionKey, NO_WORKSPACE } from './connection.js';
 
 export const OSC_USER_PREFIX = 'osc:';
@@ -13,7 +14,8 @@ export function signedInUserId(pat: string): string {
 
 /** Who gave a grant that is stored under another id than their own. `accessToken` must have come straight from OSC. */
 export function ownerBehind(key: Omit<ConnectionKey, 'workspace'>, accessToken: string): string | undefined {
-  const named = key.provider === OSC && !namesOscUser(key) ? readPatIdentity(accessToken).userId : undefined;
+  const underOwnId = namesOscUser(key) && appOf(key.userId) === undefined;
+  const named = key.provider === OSC && !underOwnId ? readPatIdentity(accessToken).userId : undefined;
   return named && OSC_USER_PREFIX + named;
 }
 
@@ -22,7 +24,7 @@ export function workspaceOf(provider: string, accessToken: string): string {
 }
 
 export function namesOscUser({ userId, provider }: Omit<ConnectionKey, 'workspace'>): boolean {
-  return provider === OSC && userId.startsWith(OSC_USER_PREFIX);
+  return provider === OSC && bareId(userId).startsWith(OSC_USER_PREFIX);
 }
 
 /** Whether a new grant may be stored for this user: `osc:X` only ever holds OSC user X's. */
@@ -31,7 +33,11 @@ export function mayHold(
   accessToken: string,
 ): boolean {
   // With no access token there is nothing to hand out, and `contradicts` judges the first one that comes.
-  return !namesOscUser({ userId, provider }) || accessToken === '' || userId === signedInUserId(accessToken);
+  return (
+    !namesOscUser({ userId, provider }) ||
+    accessToken === '' ||
+    bareId(userId) === signedInUserId(accessToken)
+  );
 }
 
 /** Whether a refreshed token names another user or workspace than its connection, as after a mixed-up import. */
@@ -39,5 +45,5 @@ export function contradicts(key: ConnectionKey, accessToken: string): boolean {
   if (key.provider !== OSC) return false;
   const { userId, workspace } = readPatIdentity(accessToken);
   if (workspace !== undefined && key.workspace !== NO_WORKSPACE && workspace !== key.workspace) return true;
-  return userId !== undefined && namesOscUser(key) && key.userId !== OSC_USER_PREFIX + userId;
+  return userId !== undefined && namesOscUser(key) && bareId(key.userId) !== OSC_USER_PREFIX + userId;
 }

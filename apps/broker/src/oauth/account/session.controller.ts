@@ -3,24 +3,26 @@ import { ApiOkResponse, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { OSC } from '#providers';
+import { AppsService } from '../../callers/apps/apps.service.js';
+import {
+  type Session,
+  sessionCookieOf,
+  SessionsRepository,
+} from '../../callers/sessions/sessions.repository.js';
 import { ConnectionsService } from '../../grants/connections/connections.service.js';
+import { bareId, withApp } from '../../server/apps/user-id.js';
 import { BrowserRoute } from '../../server/http/access.js';
 import { Cookies } from '../../server/http/cookies.js';
 import { Problem } from '../../server/http/problem.js';
 import { Pages } from '../../server/pages/pages.js';
 import { SessionView, SignOutQuery } from '../oauth.dto.js';
-import type { Notice } from '../outcomes.js';
-import { isHome, requireReturnUrl, resolveReturnUrl } from '../return-url.js';
+import { type Notice, SIGNED_OUT_NOTICE } from '../outcomes.js';
+import { ReturnUrls } from '../return-urls.js';
+import { CurrentSession, SessionGuard, type SessionRequest } from '../session.guard.js';
 import { reaches } from './account.service.js';
 import { Notices } from './notices.js';
 import { formField, requireShownSession } from './shown-session.js';
 import { SignOutLinks } from './sign-out-links.js';
-import { CurrentSession, SessionGuard } from '../session.guard.js';
-import {
-  type Session,
-  SESSION_COOKIE,
-  SessionsRepository,
-} from '../../callers/sessions/sessions.repository.js';
 
 const FOR_FRONTENDS = { cors: true, errorPage: false };
 
@@ -38,6 +40,8 @@ export class SessionController {
     private readonly connections: ConnectionsService,
     private readonly signOutLinks: SignOutLinks,
     private readonly notices: Notices,
+    private readonly returnUrls: ReturnUrls,
+    private readonly apps: AppsService,
     private readonly cookies: Cookies,
     private readonly pages: Pages,
     private readonly settings: Settings,
@@ -49,7 +53,12 @@ export class SessionController {
   async show(@CurrentSession() session?: Session): Promise<SessionView> {
     const { userId, workspace } = required(session);
     const connections = await this.connections.ofUser(userId, (row) => reaches(required(session), row));
-    return { userId, workspace: workspace || null, connections };
+    const asKnown = { userId: bareId(userId) };
+    return {
+      ...asKnown,
+      workspace: workspace || null,
+      connections: connections.map((each) => ({ ...each, ...asKnown })),
+    };
   }
 
   @Get('signout')
@@ -57,15 +66,19 @@ export class SessionController {
   async followSignOutLink(
     @Query() { return_to: returnTo, proof }: SignOutQuery,
     @Res() reply: FastifyReply,
-    @CurrentSession() session?: Session,
   ): Promise<void> {
-    const returnUrl = requireReturnUrl(returnTo || '/', 'return_to', this.settings);
+    const { url: returnUrl, app: returningTo } = await this.returnUrls.ofAnyApp(returnTo || '/', 'return_to');
+    const claims = await this.signOutLinks.read(proof);
+    const app = returningTo ?? claims?.app;
+    const session = await this.sessions.ofBrowser(this.cookies.all(reply.request), app);
     if (session) {
       // Any site can send a browser here.
-      if (!(await this.signOutLinks.isFor(session.userId, proof)))
-        return this.pages.send(reply, 'oauth/account/sign-out', { session, returnUrl });
+      if (claims?.userId !== session.userId) {
+        const shown = { session: withApp(session), returnUrl, application: await this.apps.titleOf(app) };
+        return this.pages.send(reply, 'oauth/account/sign-out', shown);
+      }
       await this.sessions.delete(session);
-      this.cookies.clear(reply, SESSION_COOKIE);
+      this.cookies.clear(reply, sessionCookieOf(app));
     }
     reply.redirect(returnUrl, 303);
   }
@@ -74,13 +87,8 @@ export class SessionController {
   @BrowserRoute('End the session and keep the connection', FOR_FRONTENDS)
   async signOut(@Res() reply: FastifyReply, @CurrentSession() session?: Session): Promise<void> {
     if (session) requireShownSession(reply.request, session);
-    // A form may not redirect to another origin, so the notice links to it.
-    const returnUrl = resolveReturnUrl(formField(reply.request, 'return_to') ?? '/', this.settings);
-    await this.endSession(reply, session, {
-      title: 'You are signed out',
-      detail: 'Your connections are kept.',
-      returnUrl: returnUrl && !isHome(returnUrl, this.settings) ? returnUrl : undefined,
-    });
+    const returnUrl = await this.returnUrls.wayBack(formField(reply.request, 'return_to'));
+    await this.endSession(reply, session, { ...SIGNED_OUT_NOTICE, returnUrl });
   }
 
   @Post('disconnect')
@@ -104,7 +112,7 @@ export class SessionController {
 
   private async endSession(reply: FastifyReply, session: Session | undefined, notice: Notice): Promise<void> {
     if (session) await this.sessions.delete(session);
-    this.cookies.clear(reply, SESSION_COOKIE);
+    this.cookies.clear(reply, sessionCookieOf((reply.request as SessionRequest).sessionApp));
     if (reply.request.headers.accept?.includes('text/html'))
       this.notices.redirectHome(reply, { ...notice, done: true });
     else reply.status(204).send();

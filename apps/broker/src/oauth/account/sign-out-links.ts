@@ -2,14 +2,16 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database } from '#database';
 import { Keyring } from '#keyring';
+import type { Caller } from '../../callers/caller.js';
 import { SIGN_OUT_MS } from '../lifetimes.js';
 import type { Link, NewSignOutLink } from '../oauth.dto.js';
-import { requireReturnUrl } from '../return-url.js';
+import { ReturnUrls } from '../return-urls.js';
 import { openJson, sealJson } from '../sealed-json.js';
 
 const CONTEXT = 'sign-out-link';
 
-interface Proof {
+export interface Proof {
+  app?: string;
   userId?: string;
   until: number;
 }
@@ -23,20 +25,22 @@ export class SignOutLinks {
   constructor(
     private readonly keyring: Keyring,
     private readonly database: Database,
+    private readonly returnUrls: ReturnUrls,
     private readonly settings: Settings,
   ) {}
 
-  async create({ userId, returnTo = '/' }: NewSignOutLink): Promise<Link> {
-    const returnUrl = requireReturnUrl(returnTo, 'returnTo', this.settings);
+  async create({ app }: Caller, { userId, returnTo = '/' }: NewSignOutLink): Promise<Link> {
+    const returnUrl = await this.returnUrls.ofApp(app, returnTo, 'returnTo');
     const expiresAt = await this.database.timeIn(SIGN_OUT_MS);
-    const claims: Proof = { userId, until: expiresAt.getTime() };
+    const claims: Proof = { app, userId, until: expiresAt.getTime() };
     const proof = sealJson(this.keyring, claims, CONTEXT);
     const query = new URLSearchParams({ return_to: returnUrl, proof });
     return { url: `${this.settings.publicUrl}/auth/signout?${query.toString()}`, expiresAt };
   }
 
-  async isFor(userId: string, proof?: string): Promise<boolean> {
+  /** Undefined if the link was not made here, or has expired. */
+  async read(proof?: string): Promise<Proof | undefined> {
     const claims = openJson<Proof>(this.keyring, proof, CONTEXT);
-    return claims?.userId === userId && claims.until > (await this.database.timeIn()).getTime();
+    return claims && claims.until > (await this.database.timeIn()).getTime() ? claims : undefined;
   }
 }

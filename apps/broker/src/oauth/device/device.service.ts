@@ -1,12 +1,13 @@
 import { Injectable } from '@nestjs/common';
 import { Database } from '#database';
 import { ProviderError } from '#providers';
-import type { ProviderLookup } from '../../callers/limits.js';
+import type { ProviderLookup, StoredOwner } from '../../callers/limits.js';
 import type { Actor } from '../../events/event.js';
-import { Problem } from '../../server/http/problem.js';
 import { requestedAccount } from '../../grants/providers/accounts.js';
 import { ClientsService } from '../../grants/providers/clients.service.js';
 import { ProviderRegistry } from '../../grants/providers/provider-registry.js';
+import { appOf } from '../../server/apps/user-id.js';
+import { Problem } from '../../server/http/problem.js';
 import type { DeviceFlowState, DeviceStatus, NewDeviceFlow, StartedDeviceFlow } from './device.dto.js';
 import { DeviceRepository, MAX_PENDING } from './device.repository.js';
 
@@ -18,6 +19,11 @@ function tooMany(provider: string): Problem {
 
 @Injectable()
 export class DeviceService implements ProviderLookup<{ id: string }> {
+  readonly unknown = new Problem(
+    'not_found',
+    'No device flow has this id. One is kept for an hour after it expires.',
+  );
+
   constructor(
     private readonly repository: DeviceRepository,
     private readonly providers: ProviderRegistry,
@@ -63,14 +69,14 @@ export class DeviceService implements ProviderLookup<{ id: string }> {
     return { id, userCode, verificationUri, verificationUriComplete, expiresAt };
   }
 
-  async providerOf({ id }: { id: string }): Promise<string | undefined> {
-    return (await this.repository.find(id))?.provider;
+  async ownerOf({ id }: { id: string }): Promise<StoredOwner | undefined> {
+    const flow = await this.repository.find(id);
+    return flow ? { provider: flow.provider, app: appOf(flow.userId) } : undefined;
   }
 
   async state(id: string): Promise<DeviceFlowState> {
     const flow = await this.repository.find(id);
-    if (!flow)
-      throw new Problem('not_found', 'No device flow has this id. One is kept for an hour after it expires.');
+    if (!flow) throw this.unknown;
     return { status: flow.status as DeviceStatus, error: flow.error };
   }
 }

@@ -4,7 +4,15 @@ import { Database, withLock } from '#database';
 import { hashSecret } from '#keyring';
 import { type Failure, jwtTimes, OSC, type Provider, ProviderError, type TokenOutcome } from '#providers';
 import type { Actor } from '../../events/event.js';
-import { Problem } from '../../server/http/problem.js';
+import { type Connection, NO_WORKSPACE, toConnection } from '../../grants/connections/connection.js';
+import { ConnectionsService } from '../../grants/connections/connections.service.js';
+import { mayHold, namesOscUser, signedInUserId, workspaceOf } from '../../grants/connections/osc-owner.js';
+import {
+  ConnectionsRepository,
+  type NewGrant,
+} from '../../grants/connections/rules/connections.repository.js';
+import { EndedError, EndingsRepository } from '../../grants/connections/rules/endings.repository.js';
+import { planToken } from '../../grants/connections/token-plan.js';
 import {
   ClientsService,
   type Credentials,
@@ -12,18 +20,11 @@ import {
   lostReply,
 } from '../../grants/providers/clients.service.js';
 import { lateReplyMs, renewingMeanwhile } from '../../grants/providers/late-replies.js';
-import { planToken } from '../../grants/connections/token-plan.js';
-import { Background } from '../../server/runtime/background.js';
-import { type Connection, NO_WORKSPACE, toConnection } from '../../grants/connections/connection.js';
-import {
-  ConnectionsRepository,
-  type NewGrant,
-} from '../../grants/connections/rules/connections.repository.js';
-import { ConnectionsService } from '../../grants/connections/connections.service.js';
-import { mayHold, namesOscUser, signedInUserId, workspaceOf } from '../../grants/connections/osc-owner.js';
-import { EndedError, EndingsRepository } from '../../grants/connections/rules/endings.repository.js';
 import { OnDemand } from '../../grants/refresh/on-demand.js';
 import { Revoker } from '../../grants/revocation/revoker.js';
+import { appOf, bareId, qualifiedId } from '../../server/apps/user-id.js';
+import { Problem } from '../../server/http/problem.js';
+import { Background } from '../../server/runtime/background.js';
 import type { ImportedGrant } from './import.dto.js';
 
 const WRONG_OWNER = 'userId starts with osc:, so it can only hold the grant of that OSC user.';
@@ -198,11 +199,11 @@ export class ImportService {
     if (mayHold(owner, tokens.accessToken)) return this.connections.storeIssued(grant);
     const { userId } = await this.connections.storeIssued({
       ...grant,
-      userId: signedInUserId(tokens.accessToken),
+      userId: qualifiedId(appOf(owner.userId), signedInUserId(tokens.accessToken)),
     });
     throw new Problem(
       'invalid_request',
-      `${WRONG_OWNER} The refresh token is spent, and its grant is now kept as ${userId}.`,
+      `${WRONG_OWNER} The refresh token is spent, and its grant is now kept as ${bareId(userId)}.`,
     );
   }
 }

@@ -33,8 +33,11 @@ export class LinksController {
     limitedBy: { provider: 'configured' },
   })
   @ApiOkResponse({ type: PublicAddress })
-  getPublicUrl(@Query() { returnTo }: PublicAddressQuery): PublicAddress {
-    return this.oauth.publicAddress(returnTo);
+  getPublicUrl(
+    @CurrentCaller() caller: Caller,
+    @Query() { returnTo }: PublicAddressQuery,
+  ): Promise<PublicAddress> {
+    return this.oauth.publicAddress(caller, returnTo);
   }
 
   @Post('sign-out-links')
@@ -44,8 +47,8 @@ export class LinksController {
     limitedBy: UNLIMITED,
   })
   @ApiCreatedResponse({ type: Link })
-  createSignOutLink(@Body() body: NewSignOutLink): Promise<Link> {
-    return this.signOutLinks.create(body);
+  createSignOutLink(@CurrentCaller() caller: Caller, @Body() body: NewSignOutLink): Promise<Link> {
+    return this.signOutLinks.create(caller, body);
   }
 
   @Post('connect-links')

@@ -37,6 +37,11 @@ function refusal(failure: Failure): Error {
 /** Tells an application's backend who finished a browser flow. */
 @Injectable()
 export class TicketsService implements ProviderLookup<Redemption> {
+  readonly unknown = new Problem(
+    'invalid_ticket',
+    'The ticket is unknown, used or more than 5 minutes old. Start again.',
+  );
+
   constructor(
     private readonly flows: FlowsRepository,
     private readonly connections: ConnectionsService,
@@ -50,8 +55,8 @@ export class TicketsService implements ProviderLookup<Redemption> {
     private readonly database: Database,
   ) {}
 
-  async providerOf({ ticket }: Redemption): Promise<string | undefined> {
-    return (await this.flows.findByTicket(ticket))?.provider;
+  ownerOf({ ticket }: Redemption): Promise<Flow | undefined> {
+    return this.flows.findByTicket(ticket);
   }
 
   async redeem(caller: Caller, redemption: Redemption): Promise<Connection> {
@@ -69,12 +74,7 @@ export class TicketsService implements ProviderLookup<Redemption> {
         'Give either nonce or userId: this ticket is not from a link with a nonce.',
       );
     // Spent before it is compared, so a wrong guess voids the flow.
-    if (!flow || !(await this.flows.advance(flow, 'settled', 'redeemed'))) {
-      throw new Problem(
-        'invalid_ticket',
-        'The ticket is unknown, used or more than 5 minutes old. Start again.',
-      );
-    }
+    if (!flow || !(await this.flows.advance(flow, 'settled', 'redeemed'))) throw this.unknown;
     if (!fits(flow, redemption)) {
       return this.refuseMismatch(
         flow,

@@ -3,9 +3,10 @@ import { ApiAcceptedResponse, ApiCreatedResponse, ApiNoContentResponse, ApiTags 
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { UNLIMITED } from '../../callers/limits.js';
 import { ServiceRoute } from '../../callers/service-route.js';
-import { ApiPageOf, IdParams, type Page, PageQuery } from '../../server/http/paging.js';
 import { CreatedWebhook, Delivery, NewWebhook, Webhook } from '../../events/webhooks/webhooks.dto.js';
 import { WebhooksService } from '../../events/webhooks/webhooks.service.js';
+import { AppPageQuery } from '../../server/apps/known-apps.js';
+import { ApiPageOf, IdParams, type Page, PageQuery } from '../../server/http/paging.js';
 
 @ApiTags('Webhooks')
 @Controller('v1/webhooks')
@@ -22,7 +23,7 @@ export class WebhooksController {
   @Get()
   @ServiceRoute({ summary: 'List webhooks', scope: 'admin', limitedBy: UNLIMITED })
   @ApiPageOf(Webhook)
-  list(@Query() query: PageQuery): Promise<Page<Webhook>> {
+  list(@Query() query: AppPageQuery): Promise<Page<Webhook>> {
     return this.webhooks.list(query);
   }
 

@@ -4,6 +4,7 @@ import { AuditService } from '../../events/audit/audit.service.js';
 import { EVENT_TYPES } from '../../events/event.js';
 import { WebhooksService } from '../../events/webhooks/webhooks.service.js';
 import { OSC_USER_PREFIX } from '../../grants/connections/osc-owner.js';
+import { qualifiedId } from '../../server/apps/user-id.js';
 import { ConsoleRoute } from '../../server/http/access.js';
 import { UserReports } from '../users/user-reports.js';
 import { ConsolePages, PAGE_SIZE } from './console-pages.js';
@@ -21,8 +22,8 @@ export class AdministrationController {
 
   @Get('webhooks')
   @ConsoleRoute()
-  async listWebhooks(@Query() { id, cursor }: WebhookQuery, @Res() reply: FastifyReply): Promise<void> {
-    const { items: webhooks } = await this.webhooks.list({});
+  async listWebhooks(@Query() { app, id, cursor }: WebhookQuery, @Res() reply: FastifyReply): Promise<void> {
+    const { items: webhooks } = await this.webhooks.list({ app });
     const chosen = id ?? webhooks[0]?.id;
     const page = chosen && (await this.webhooks.deliveries(chosen, { cursor, limit: PAGE_SIZE }));
     this.pages.send(reply, 'webhooks', { webhooks, chosen, page });
@@ -44,8 +45,8 @@ export class AdministrationController {
 
   @Get('user')
   @ConsoleRoute()
-  async showUser(@Query() { userId }: UserSearch, @Res() reply: FastifyReply): Promise<void> {
-    this.pages.send(reply, 'user', { report: userId && (await this.users.of(userId)) });
+  async showUser(@Query() { app, userId }: UserSearch, @Res() reply: FastifyReply): Promise<void> {
+    this.pages.send(reply, 'user', { report: userId && (await this.users.of(qualifiedId(app, userId))) });
   }
 
   @Get('audit')
@@ -55,7 +56,7 @@ export class AdministrationController {
     const filter = { ...query, limit: PAGE_SIZE };
     const ids: (string | undefined)[] = userId ? [userId, OSC_USER_PREFIX + userId] : [undefined];
     const page = await this.audit.list(filter, ids);
-    const alike = userId && page.items.length === 0 ? await this.users.idsLike(userId) : [];
+    const alike = userId && page.items.length === 0 ? await this.users.idsLike(userId, query.app) : [];
     const suggestions = alike.filter((id) => !ids.includes(id));
     this.pages.send(reply, 'audit', { query, types: EVENT_TYPES, page, suggestions });
   }

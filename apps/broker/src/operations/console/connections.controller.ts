@@ -1,17 +1,18 @@
 import { Body, Controller, Get, Post, Query, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
-import { type ConnectionSelector, NO_WORKSPACE } from '../../grants/connections/connection.js';
-import { ConnectionStates } from '../../grants/connections/connection-states.js';
-import { ConnectionsService } from '../../grants/connections/connections.service.js';
 import { AuditService } from '../../events/audit/audit.service.js';
-import { ConsoleRoute } from '../../server/http/access.js';
+import { ConnectionStates } from '../../grants/connections/connection-states.js';
+import { type ConnectionSelector, NO_WORKSPACE } from '../../grants/connections/connection.js';
+import { ConnectionsService } from '../../grants/connections/connections.service.js';
 import { ManualRefresh } from '../../grants/refresh/manual-refresh.js';
+import { qualifiedId, withApp } from '../../server/apps/user-id.js';
+import { ConsoleRoute } from '../../server/http/access.js';
 import { ConsolePages, PAGE_SIZE } from './console-pages.js';
 import { ConnectionSearch, OneConnection } from './console.dto.js';
 import { CONSOLE_ACTOR } from './console.guard.js';
 
-function selectorOf({ userId, provider, workspace = NO_WORKSPACE }: OneConnection): ConnectionSelector {
-  return { userId, provider, workspace };
+function selectorOf({ app, userId, provider, workspace = NO_WORKSPACE }: OneConnection): ConnectionSelector {
+  return { userId: qualifiedId(app, userId), provider, workspace };
 }
 
 @Controller('console')
@@ -27,10 +28,10 @@ export class ConsoleConnectionsController {
   @Get('connections')
   @ConsoleRoute()
   async list(@Query() query: ConnectionSearch, @Res() reply: FastifyReply): Promise<void> {
-    const { search, status, cursor } = query;
-    const filter = status === 'failing' ? { search, failing: true } : { search, status };
+    const { app, search, status, cursor } = query;
+    const filter = status === 'failing' ? { app, search, failing: true } : { app, search, status };
     const page = await this.connections.list(filter, { cursor, limit: PAGE_SIZE });
-    const items = await this.states.of(page.items);
+    const items = (await this.states.of(page.items)).map(withApp);
     this.pages.send(reply, 'connections', { query, page: { ...page, items } });
   }
 
@@ -40,7 +41,11 @@ export class ConsoleConnectionsController {
     const selector = selectorOf(query);
     const connection = await this.states.ofOne(await this.connections.get(selector));
     const page = await this.audit.list({ ...selector, cursor: query.cursor, limit: PAGE_SIZE });
-    this.pages.send(reply, 'connection', { selector, connection, page });
+    this.pages.send(reply, 'connection', {
+      selector: withApp(selector),
+      connection: withApp(connection),
+      page,
+    });
   }
 
   @Post('connection/refresh')
@@ -48,7 +53,7 @@ export class ConsoleConnectionsController {
   async refresh(@Body() form: OneConnection, @Res() reply: FastifyReply): Promise<void> {
     const { lastError } = await this.manualRefresh.refresh(selectorOf(form));
     this.pages.redirect(reply, '/connection', {
-      ...selectorOf(form),
+      ...withApp(selectorOf(form)),
       done: lastError ? 'refresh-failed' : 'refreshed',
     });
   }
@@ -57,6 +62,6 @@ export class ConsoleConnectionsController {
   @ConsoleRoute()
   async disconnect(@Body() form: OneConnection, @Res() reply: FastifyReply): Promise<void> {
     await this.connections.disconnect(selectorOf(form), { actor: CONSOLE_ACTOR, reason: 'operator' });
-    this.pages.redirect(reply, '/connections', { search: form.userId, done: 'disconnected' });
+    this.pages.redirect(reply, '/connections', { app: form.app, search: form.userId, done: 'disconnected' });
   }
 }

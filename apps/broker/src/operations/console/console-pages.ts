@@ -35,11 +35,18 @@ export class ConsolePages {
   }
 
   send(reply: FastifyReply, view: string, data: object = {}): void {
-    const { csrf } = reply.request as ConsoleRequest;
+    const { csrf, severalApps } = reply.request as ConsoleRequest;
     const link = (path: string, query?: Query): string => this.link(path, query);
-    const { done } = reply.request.query as Query;
+    const { done, app } = reply.request.query as Query;
     const notice = Object.entries(NOTICES).find(([name]) => name === done)?.[1];
-    this.pages.send(reply, `operations/console/views/${view}`, { link, csrf, notice, ...data });
+    this.pages.send(reply, `operations/console/views/${view}`, {
+      link,
+      csrf,
+      severalApps,
+      app,
+      notice,
+      ...data,
+    });
   }
 
   redirect(reply: FastifyReply, path: string, query?: Query & { done?: keyof typeof NOTICES }): void {

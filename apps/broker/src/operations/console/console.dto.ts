@@ -1,5 +1,6 @@
-import { STATUSES } from '../../grants/connections/connection.js';
 import { EVENT_TYPES, type EventType } from '../../events/event.js';
+import { STATUSES } from '../../grants/connections/connection.js';
+import { AppFilterField } from '../../server/apps/known-apps.js';
 import { IDENTIFIER, oneOf, plainText, TextField, UUID } from '../../server/http/fields.js';
 import { FormInput } from '../../server/http/input.pipe.js';
 
@@ -15,7 +16,11 @@ export class OverviewQuery extends FormInput {
   @TextField(oneOf(Object.keys(RANGES)), { optional: true }) range?: keyof typeof RANGES;
 }
 
-export class CursorQuery extends FormInput {
+class AppQuery extends FormInput {
+  @AppFilterField() app?: string;
+}
+
+export class CursorQuery extends AppQuery {
   @TextField(plainText(4096), { optional: true }) cursor?: string;
 }
 
@@ -34,7 +39,7 @@ export class OneConnection extends CursorQuery {
   @TextField(IDENTIFIER, { optional: true }) workspace?: string;
 }
 
-export class UserSearch extends FormInput {
+export class UserSearch extends AppQuery {
   @TextField(IDENTIFIER, { optional: true }) userId?: string;
 }
 

@@ -23,12 +23,12 @@ export class ConsoleKeysController {
 
   @Get()
   @ConsoleRoute()
-  async list(@Query() { cursor, callersCursor }: KeysQuery, @Res() reply: FastifyReply): Promise<void> {
+  async list(@Query() { app, cursor, callersCursor }: KeysQuery, @Res() reply: FastifyReply): Promise<void> {
     this.pages.send(reply, 'api-keys', {
       ...SCHEMA,
       form: { id: randomUUID() },
-      page: await this.apiKeys.list({ cursor, limit: PAGE_SIZE }),
-      callers: await this.callers.list({ cursor: callersCursor, limit: PAGE_SIZE }),
+      page: await this.apiKeys.list({ app, cursor, limit: PAGE_SIZE }),
+      callers: await this.callers.list({ app, cursor: callersCursor, limit: PAGE_SIZE }),
     });
   }
 

@@ -70,6 +70,7 @@ export class BrowserController {
     await this.gatekeeper.admit(caller, PROXY_ACCESS, caller.userId, () => ({
       provider: OSC,
       workspaceInput: connection,
+      userInputs: [connection],
     }));
 
     const proxied = proxyRequestOf(request.raw, caller, connection, this.limits);

@@ -41,7 +41,7 @@ function readInput(request: FastifyRequest): Reach {
   const header = request.headers['broker-workspace'];
   params.workspace = header === undefined ? undefined : workspaceIn(header);
   request.params = params;
-  return { provider: params.provider, workspaceInput: params };
+  return { provider: params.provider, workspaceInput: params, userInputs: [params] };
 }
 
 /** The entrance for services, which name the user and upstream's address in the path. */

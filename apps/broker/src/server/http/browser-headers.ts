@@ -1,4 +1,4 @@
-import type { onRequestHookHandler } from 'fastify';
+import type { FastifyReply, onRequestHookHandler } from 'fastify';
 import helmet from 'helmet';
 import type { Settings } from '#config';
 import { EXPECTED_SESSION_HEADERS } from './expected-session.js';
@@ -31,19 +31,21 @@ export function securityHeaders(settings: Settings): onRequestHookHandler {
   return (request, reply, done) => setHeaders(request.raw, reply.raw, () => done());
 }
 
+/** Lets the page that sent the request read the reply. */
+export function allowOrigin(reply: FastifyReply): void {
+  const { headers, method } = reply.request;
+  reply
+    .header('access-control-allow-origin', headers.origin)
+    .header('access-control-allow-credentials', 'true');
+  if (method !== 'OPTIONS') return;
+  reply.header('access-control-allow-methods', 'GET, POST');
+  reply.header('access-control-allow-headers', ['content-type', ...EXPECTED_SESSION_HEADERS].join(', '));
+}
+
 export function corsHeaders(origins: readonly string[]): onRequestHookHandler {
-  return ({ headers: { origin }, method }, reply, done) => {
+  return ({ headers: { origin } }, reply, done) => {
     reply.header('vary', 'Origin');
-    if (origin !== undefined && origins.includes(origin)) {
-      reply.header('access-control-allow-origin', origin).header('access-control-allow-credentials', 'true');
-      if (method === 'OPTIONS') {
-        reply.header('access-control-allow-methods', 'GET, POST');
-        reply.header(
-          'access-control-allow-headers',
-          ['content-type', ...EXPECTED_SESSION_HEADERS].join(', '),
-        );
-      }
-    }
+    if (origin !== undefined && origins.includes(origin)) allowOrigin(reply);
     done();
   };
 }

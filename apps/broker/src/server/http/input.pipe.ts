@@ -11,6 +11,9 @@ export abstract class LenientInput {}
 /** An HTML form, which also sends the fields that were left empty. */
 export abstract class FormInput extends LenientInput {}
 
+/** Changes to something stored, in which null removes a value. */
+export abstract class PatchInput {}
+
 /** An id from a path. Ids are opaque, so one of the wrong shape is simply not found. */
 export abstract class IdInput {}
 
@@ -34,6 +37,7 @@ export function validated<Input extends object>(type: Type<Input>, value: unknow
     const raw = given[field.name];
     // Null means the same as left out, so that a field from a reply can be sent back as it came.
     const absent = raw === undefined || raw === null || (raw === '' && input instanceof FormInput);
+    if (raw === null && input instanceof PatchInput) Reflect.set(input, field.name, null);
     if (absent && field.optional) continue;
     const converted = absent ? undefined : field.convert(raw);
     const fault = field.faultIn(converted);

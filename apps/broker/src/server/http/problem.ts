@@ -20,6 +20,7 @@ export const PROBLEM_STATUS = {
   workspace_suspended: 409,
   workspace_required: 409,
   session_changed: 409,
+  app_in_use: 409,
   link_expired: 410,
   too_large: 413,
   min_validity_too_long: 422,

@@ -1,5 +1,6 @@
 import type { LoggerService } from '@nestjs/common';
 import { destination, type LogFn, pino } from 'pino';
+import { appOf, withApp } from '../apps/user-id.js';
 import { escapeControls } from './escape-controls.js';
 
 /** The part of pino that the broker uses. A class, so that it can be injected. */
@@ -23,6 +24,11 @@ function escapeForPretty(line: string): string {
   return escapeControls(line).replace(/\\./g, (escape) => (/[ubfrt]/.test(escape) ? `\\${escape}` : escape));
 }
 
+function namingApp(line: Record<string, unknown>): Record<string, unknown> {
+  const { userId } = line;
+  return typeof userId === 'string' && appOf(userId) ? withApp({ ...line, userId }) : line;
+}
+
 /** JSON lines, or readable ones on a terminal. */
 export async function createLogger(
   level: string,
@@ -32,7 +38,7 @@ export async function createLogger(
     level,
     base: undefined,
     timestamp: pino.stdTimeFunctions.isoTime,
-    formatters: { level: (label: string) => ({ level: label }) },
+    formatters: { level: (label: string) => ({ level: label }), log: namingApp },
     serializers: { err: errorSummary },
     hooks: { streamWrite: stream.isTTY ? escapeForPretty : escapeControls },
   };

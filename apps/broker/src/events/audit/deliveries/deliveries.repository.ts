@@ -3,7 +3,7 @@ import { Settings } from '#config';
 import { Database } from '#database';
 import { hashSecret } from '#keyring';
 import { groupBy } from '../../../server/runtime/group-by.js';
-import type { BrokerEvent } from '../../event.js';
+import { type BrokerEvent, detailWithApp, subjectIsTheUser } from '../../event.js';
 import { type DeferredEvent, PROXIED } from '../deferred-events.repository.js';
 import { recentSlots } from './slots.js';
 
@@ -11,14 +11,16 @@ import { recentSlots } from './slots.js';
 const TOKEN_ID = /^([\w-]{16}|[0-9a-f]{24})$/;
 
 /** The subject of a user's own JWT is personal, so it is kept only as "the user", or else in a row that erasure edits. */
-export function fitsCompactRow({ connectionId, tokenId = '', actor, userId }: BrokerEvent): boolean {
-  const namesUserOtherwise = actor?.subjectIsUser && actor.subject !== undefined && actor.subject !== userId;
+export function fitsCompactRow(event: BrokerEvent): boolean {
+  const { connectionId, tokenId = '', actor } = event;
+  const namesUserOtherwise = actor?.subjectIsUser && actor.subject !== undefined && !subjectIsTheUser(event);
   return connectionId !== undefined && TOKEN_ID.test(tokenId) && !namesUserOtherwise;
 }
 
-function sharedDetailOf({ detail, actor, userId }: BrokerEvent): object | undefined {
-  if (actor?.subject === undefined) return detail;
-  return { ...detail, ...(actor.subject === userId ? { subjectIsUser: true } : { subject: actor.subject }) };
+function sharedDetailOf(event: BrokerEvent): object | undefined {
+  const [detail, subject] = [detailWithApp(event), event.actor?.subject];
+  if (subject === undefined) return detail;
+  return { ...detail, ...(subjectIsTheUser(event) ? { subjectIsUser: true } : { subject }) };
 }
 
 /** Those that differ only in their connection and token, as columns: Postgres reads those at half the cost of rows. */

@@ -4,12 +4,14 @@ import { randomSecret } from '#keyring';
 import { OSC, type Params } from '#providers';
 import { EventLog } from '../../../events/event-log.js';
 import type { Cause } from '../../../events/event.js';
+import { ofApp } from '../../../server/apps/known-apps.js';
+import { qualifiedId } from '../../../server/apps/user-id.js';
 import { RevocationsRepository } from '../../revocation/revocations.repository.js';
 import { type ConnectionKey, NO_WORKSPACE, type Status } from '../connection.js';
-import { type Beginning, type Ending, EndingsRepository } from './endings.repository.js';
-import { OwnersRepository } from './owners.repository.js';
 import { OSC_USER_PREFIX } from '../osc-owner.js';
 import { ACCESS_TOKEN, REFRESH_TOKEN, TokenSealer } from '../token-sealer.js';
+import { type Beginning, type Ending, EndingsRepository } from './endings.repository.js';
+import { OwnersRepository } from './owners.repository.js';
 
 export type ConnectionRow = Omit<Rows.Connection, 'accessToken'>;
 
@@ -35,6 +37,8 @@ export interface NewGrant extends ConnectionKey, Beginning {
 }
 
 export interface ConnectionFilter {
+  /** Without it, every application's. */
+  app?: string;
   userId?: string;
   provider?: string;
   workspace?: string;
@@ -50,10 +54,21 @@ export interface ConnectionFilter {
 const NOT_RENEWABLE =
   'This consent brought no refresh token, and replaced a grant that had one. It ends with its access token.';
 
-function waysToMatch(search?: string): Prisma.Sql[] {
-  if (search === undefined) return [Prisma.sql`true`];
-  const startsWith = (prefix: string): Prisma.Sql => Prisma.sql`starts_with(user_id, ${prefix})`;
-  return [startsWith(search), startsWith(OSC_USER_PREFIX + search), Prisma.sql`workspace = ${search}`];
+/** Each has an index of its own. `prefix` is what stands before the ids of one application. */
+function waysToMatch({ search, app }: ConnectionFilter): { from: Prisma.Sql; where: Prisma.Sql }[] {
+  const once = Prisma.sql`(SELECT ${qualifiedId(app, '')}::text AS prefix)`;
+  if (search === undefined) return [{ from: once, where: Prisma.sql`true` }];
+  const from =
+    app === undefined
+      ? Prisma.sql`(SELECT '' AS prefix UNION ALL SELECT chr(31) || name || chr(31) FROM apps)`
+      : once;
+  const startsWith = (start: string): Prisma.Sql =>
+    Prisma.sql`user_id BETWEEN prefix || ${start} AND prefix || ${`${start}\u{10ffff}`}`;
+  return [
+    { from, where: startsWith(search) },
+    { from, where: startsWith(OSC_USER_PREFIX + search) },
+    { from: once, where: Prisma.sql`workspace = ${search}` },
+  ];
 }
 
 export function newTokenId(): string {
@@ -160,6 +175,7 @@ export class ConnectionsRepository {
 
   async list(filter: ConnectionFilter, take: number, after?: string[]): Promise<ConnectionRow[]> {
     const conditions = [
+      filter.app === undefined ? [] : ofApp(filter.app),
       filter.userId === undefined ? [] : Prisma.sql`user_id = ${filter.userId}`,
       filter.provider === undefined ? [] : Prisma.sql`provider = ${filter.provider}`,
       filter.workspace === undefined ? [] : Prisma.sql`workspace = ${filter.workspace}`,
@@ -168,10 +184,12 @@ export class ConnectionsRepository {
       filter.failing ? Prisma.sql`status = 'active' AND failures > 0` : [],
       after ? Prisma.sql`(user_id, provider, workspace) > (${Prisma.join(after)})` : Prisma.sql`true`,
     ].flat();
-    // Raw, for the row comparison that lets an index start at the cursor. Each way to match has an index of its own.
-    const matches = waysToMatch(filter.search).map(
-      (match) => Prisma.sql`(
-        SELECT id FROM connections WHERE ${Prisma.join([match, ...conditions], ' AND ')}
+    // Raw, for the row comparison that lets an index start at the cursor.
+    const matches = waysToMatch(filter).map(
+      ({ from, where }) => Prisma.sql`(
+        SELECT id FROM ${from} scope, LATERAL (
+          SELECT id, user_id, provider, workspace FROM connections WHERE ${Prisma.join([where, ...conditions], ' AND ')}
+          ORDER BY user_id, provider, workspace LIMIT ${take}) found
         ORDER BY user_id, provider, workspace LIMIT ${take})`,
     );
     const ids = await this.database.prisma.$queryRaw<{ id: string }[]>(Prisma.join(matches, ' UNION ALL '));

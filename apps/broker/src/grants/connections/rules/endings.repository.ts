@@ -3,6 +3,8 @@ import { Database, lockUntilCommit, type Transaction } from '#database';
 import { hashSecret } from '#keyring';
 import { type Caller, predates } from '../../../callers/caller.js';
 import { EventLog } from '../../../events/event-log.js';
+import { appExists } from '../../../server/apps/known-apps.js';
+import { appOf } from '../../../server/apps/user-id.js';
 import { matches, UUID } from '../../../server/http/fields.js';
 import { Problem } from '../../../server/http/problem.js';
 import { type Connection, type ConnectionKey, type ConnectionSelector, NO_WORKSPACE } from '../connection.js';
@@ -83,6 +85,8 @@ export class EndingsRepository {
     db: Transaction,
   ): Promise<Ending | undefined> {
     if (await this.events.erasedSince(subject.userId, begunAt, db)) return 'erased';
+    const app = appOf(subject.userId);
+    if (app !== undefined && !(await appExists(db, app))) return 'disconnected';
     const hashes = [subject, { ...subject, workspace: undefined }].map(subjectHash);
     const keyIds = [...new Set(callerIds.filter((id) => matches(UUID, id)))];
     const [{ disconnected, liveKeys }] = await db.$queryRaw<[{ disconnected: boolean; liveKeys: number }]>`

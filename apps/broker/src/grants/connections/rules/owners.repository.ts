@@ -1,5 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Database, type Transaction } from '#database';
+import { bareId } from '../../../server/apps/user-id.js';
 import type { ConnectionRow } from './connections.repository.js';
 
 export const MAX_GRANTS_LISTED = 100;
@@ -27,18 +28,24 @@ export class OwnersRepository {
       ON CONFLICT (connection_id) DO UPDATE SET owner = excluded.owner, granted_at = excluded.granted_at`;
   }
 
-  /** Those under the user's own id come first. */
+  /** Of someone who has signed in as `userId`, in any application. Those under their own id come first. */
   async grantsOf(userId: string): Promise<ConnectionRow[]> {
+    const owner = bareId(userId);
     const ids = await this.database.prisma.$queryRaw<{ id: string }[]>`
-      (SELECT id FROM connections WHERE user_id = ${userId} LIMIT ${MAX_GRANTS_LISTED})
+      WITH given AS (
+        SELECT id, user_id FROM grant_owners o JOIN connections c ON c.id = connection_id AND c.granted_at = o.granted_at
+        WHERE owner = ${owner} LIMIT ${MAX_GRANTS_LISTED})
+      SELECT id FROM given
       UNION ALL
-      (SELECT id FROM grant_owners o JOIN connections c ON c.id = connection_id AND c.granted_at = o.granted_at
-       WHERE owner = ${userId} LIMIT ${MAX_GRANTS_LISTED})`;
+      (SELECT id FROM connections
+       WHERE user_id = ANY(ARRAY(SELECT user_id FROM given WHERE split_part(user_id, chr(31), 3) = ${owner}) || ${[userId, owner]}::text[])
+       LIMIT ${MAX_GRANTS_LISTED})`;
     const rows = await this.database.prisma.connection.findMany({
       where: { id: { in: ids.map(({ id }) => id) } },
       orderBy: [{ provider: 'asc' }, { workspace: 'asc' }, { userId: 'asc' }],
       omit: { accessToken: true },
     });
-    return rows.sort((one, other) => Number(other.userId === userId) - Number(one.userId === userId));
+    const isOwn = (row: ConnectionRow): number => Number(bareId(row.userId) === owner);
+    return rows.sort((one, other) => isOwn(other) - isOwn(one));
   }
 }
