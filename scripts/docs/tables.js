@@ -53,14 +53,14 @@ const commands = () => [['Command', 'Purpose'], ...commandsBelow([])];
 
 async function oscRoutes() {
   const { OSC_ROUTES } = await built('proxy/upstreams/osc/routes');
-  const rows = OSC_ROUTES.flatMap(({ route, scope }) => {
+  const rows = OSC_ROUTES.flatMap(({ route, operation, scope }) => {
     const [, method, host, path] = /^(\w+) (\w+)(.*)$/.exec(route);
     // These only name a service's routes, which are all allowed.
     if (host === 'api' || host === 'host') return [];
     const call = code(`${method} ${path.replace(/:(\w+)/g, '{$1}')}`);
-    return [[code(host), scope ? `${call}, with the scope ${code(scope)}` : call]];
+    return [[code(host), call, code(operation), scope ? code(scope) : '']];
   });
-  return [['Host', 'Route'], ...rows];
+  return [['Host', 'Route', 'Operation', 'Also needs'], ...rows];
 }
 
 export const TABLES = { routes, errors, commands, 'osc-routes': oscRoutes };

@@ -85,6 +85,13 @@ test("two users each manage their own instances, and neither sees the other's", 
   await create(bob, 'bobsads');
   await create(bob, 'bobsads', 'The name is taken.');
   await expectSoundPage(bob, 'example-workspace');
+  expect(await bob.locator('main').textContent()).toMatch(
+    /PROFESSIONAL[^]*Starter solution[^]*Health: running/,
+  );
+  await button(bob, 'Log of bobsads').click();
+  await bob.getByText('Starting eyevinn-test-adserver as bobsads').waitFor();
+  await expectSoundPage(bob, 'example-log');
+  await bob.getByRole('link', { name: 'Back to the workspace' }).click();
   await remove(alice, 'welcome');
   await bob.reload();
   expect(await instancesOn(alice)).toEqual(['alicesads']);

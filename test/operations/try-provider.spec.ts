@@ -42,7 +42,7 @@ describe('at the sandbox', () => {
       expect(await run.exited).toBe(0);
       const steps = [...run.stdout.matchAll(/^ok {4}([^:]+):/gm)].map(([, step]) => step);
       expect(steps.join()).toBe(
-        'discovery,client,consent,exchange,lifetime,scopes,PAT,balance,subscriptions,refresh 1,refresh 2,dead grant',
+        'discovery,client,consent,exchange,lifetime,scopes,PAT,balance,subscriptions,routes,refresh 1,refresh 2,dead grant',
       );
       expect(run.stdout).toContain('in memory only');
       expect(run.stdout).not.toMatch(/unlike the sandbox|\b300\b/);
@@ -89,6 +89,19 @@ describe('at the sandbox', () => {
     ])
       expect(run.stdout).toContain(words);
     expectNone(run.stdout, ['zelda', '98765']);
+  });
+
+  test("it notes a route whose shape is not the sandbox's", async () => {
+    stack.sandbox.addFault({
+      endpoint: 'platform',
+      kind: 'rewrite',
+      body: { name: null, tier: 'gold' },
+      times: 3,
+    });
+    const run = await start(['osc']);
+    await fetch(await consentAt(run.url, WHO));
+    await run.exited;
+    expect(run.stdout).toMatch(/plan lacks name[^]*plan also has tier/);
   });
 
   test('a denial may come as a POST', async () => {

@@ -1,3 +1,5 @@
+import { gzipSync } from 'node:zlib';
+import { OSC_ROUTES } from '../../apps/broker/src/proxy/upstreams/osc/routes.js';
 import { uniqueName, userPath } from '../support/stack.js';
 import { useProxy } from '../support/upstream.js';
 import { until } from '../support/wait.js';
@@ -66,6 +68,8 @@ test.each([
   svc('deploy', '/mynodes'),
   svc('deploy', '/mydomains'),
   `${API}/welcome/health`,
+  'https://money.svc.prod-se.osaas.io/mytokencount',
+  svc('deploy', `/myinstances/${SERVICE}/welcome/events?limit=1`),
 ])('reads %s', async (url) => {
   expect((await osc('GET', url)).status).toBe(200);
 });
@@ -75,7 +79,6 @@ test.each([
   ['POST', svc('token', `/delegate/${SERVICE}`)],
   ['POST', svc('token', '/runner-token/refresh')],
   ['GET', svc('deploy', '/parameter-stores')],
-  ['POST', svc('deploy', '/myapps')],
 ])('%s %s yields a credential to a PAT, and is refused whatever the rules', async (method, url) => {
   const { pathname, host } = new URL(url);
   const { accessToken } = (await stack.token(proxy.userId)).body;
@@ -96,9 +99,9 @@ test.each([
 });
 
 test.each([
-  ['GET', svc('deploy', '/terraform/mydeployments')],
-  ['GET', svc('deploy', `/mysecrets/${SERVICE}`)],
-  ['POST', svc('deploy', '/mydomains')],
+  ['POST', svc('token', '/tokens')],
+  ['GET', svc('deploy', '/mymail')],
+  ['GET', svc('deploy', `/myinstances/${SERVICE}/welcome/events?serviceId=x`)],
   ['GET', SERVICE_TOKEN],
   ['POST', `${SERVICE_TOKEN}/`],
   ['POST', `${SERVICE_TOKEN}?serviceId=${OTHER}`],
@@ -242,7 +245,7 @@ test('the small bodies are written anew, and bad ones refused', async () => {
   for (const body of ['', '{', 'null', { serviceId: [SERVICE] }, { services: [] }, { services: [1] }])
     for (const url of [SERVICE_TOKEN, SUBSCRIPTIONS])
       expect((await osc('POST', url, body)).error).toBe('invalid_request');
-  expect((await osc('POST', SERVICE_TOKEN, ' '.repeat(70_000))).error).toBe('too_large');
+  expect((await osc('POST', SERVICE_TOKEN, ' '.repeat(2 ** 20 + 1))).error).toBe('too_large');
 });
 
 test("of a service token's reply only the known fields come back, and OSC's refusals come as they are", async () => {
@@ -307,4 +310,146 @@ test("the user's page tells a service that acts through the broker from one that
       .split('</li>')[0]
       .match(/acts through the broker|holds a token/g);
   expect([said(name), said('backend')]).toEqual([['acts through the broker'], ['holds a token']]);
+});
+
+test('the sandbox serves every route, each scope is needed, and oscServices holds on all', async () => {
+  const scopes = ['proxy', 'proxy:secrets', 'proxy:apps'];
+  const [wide, narrow] = [
+    await proxy.keyWith({ scopes }),
+    await proxy.keyWith({ scopes, oscServices: [OTHER] }),
+  ];
+  const secret = { secretName: 'a', secretData: 'b' };
+  const body = {
+    ...secret,
+    secrets: [secret],
+    name: 'x',
+    services: [SERVICE],
+    serviceId: SERVICE,
+    instanceName: 'x',
+    desiredReplicas: 1,
+  };
+  for (const { route, scope } of OSC_ROUTES.toReversed()) {
+    const [, method, host, path] = /^(\w+) (\w+)(.*)$/.exec(
+      route.replace(':service', SERVICE).replace(/:\w+/g, 'x'),
+    );
+    const url = { api: API + path, host: new URL(API).origin + path }[host] ?? svc(host, path);
+    const as = (key) => osc(method, url, method === 'GET' ? undefined : body, { key });
+    const { error, text } = await as(wide.key);
+    expect([route, error, text]).toEqual([route, undefined, expect.not.stringContaining('no such route')]);
+    expect([route, (await as(proxy.key)).error]).toEqual([route, scope && 'forbidden']);
+    if (method !== 'GET' || route.includes(':'))
+      expect([route, (await as(narrow.key)).error]).toEqual([route, 'forbidden']);
+  }
+  expect(leaked()).toEqual([]);
+});
+
+test('lists that span services leave the others out', async () => {
+  const everything = { key: (await proxy.keyWith({ scopes: ['proxy', 'proxy:apps'] })).key };
+  await osc('POST', SUBSCRIPTIONS, { services: [OTHER] });
+  await osc('POST', OTHER_API, { name: 'welcome' });
+  for (const serviceId of [SERVICE, OTHER]) {
+    await osc('PUT', svc('deploy', `/resourcetags/instance/${serviceId}/welcome`), { tags: [serviceId] });
+    await osc('PUT', svc('deploy', `/mybackups/${serviceId}/welcome/policy`), { enabled: true });
+    await osc(
+      'POST',
+      svc('deploy', '/mydomains'),
+      { serviceId, instanceName: 'welcome', domain: 'a.example' },
+      everything,
+    );
+    stack.sandbox.suspendInstance(`${proxy.userId}-dev`, serviceId, 'welcome');
+  }
+  const { key } = await proxy.keyWith({ oscServices: [OTHER] });
+  const lists = ['/resourcetags', '/mybackups/policies', '/mydomains', '/mysuspended'].map((path) =>
+    svc('deploy', path),
+  );
+  for (const url of [SUBSCRIPTIONS, ...lists]) {
+    expect((await osc('GET', url)).text).toContain(SERVICE);
+    const { text } = await osc('GET', url, undefined, { key });
+    expect([url, text.includes(SERVICE), text.includes(OTHER)]).toEqual([url, false, true]);
+  }
+  expect((await osc('POST', SUBSCRIPTIONS, { services: [OTHER] }, { key })).json).toHaveLength(1);
+  nextReplyIs({ items: [{ serviceId: SERVICE }] });
+  expect((await osc('GET', SUBSCRIPTIONS, undefined, { key })).error).toBe('upstream_unreachable');
+});
+
+describe("OSC's tokens", () => {
+  const MASK = 'osc-broker-masked-token';
+  let pat;
+  beforeEach(async () => {
+    pat = stack.sandbox.issueGrant({ workspace: 'any' }).accessToken;
+    await osc('POST', API, { name: 'holder', OscAccessToken: pat });
+  });
+
+  test('are masked unless the key could take the PAT, and a mask never replaces one', async () => {
+    const read = async (limits) =>
+      (await osc('GET', `${API}/holder`, undefined, { key: (await proxy.keyWith(limits)).key })).json;
+    const masked = await read();
+    expect(masked.OscAccessToken).toBe(MASK);
+    expect((await osc('PATCH', `${API}/holder`, { ...masked, MrssOrigin: 'new' })).status).toBe(200);
+    expect((await osc('PATCH', `${API}/holder`, { OscAccessToken: `Bearer ${MASK}` })).error).toBe(
+      'invalid_request',
+    );
+    expect((await osc('POST', API, { ...masked, name: 'copy' })).json.detail).toContain(
+      'in place of an OSC token',
+    );
+    const scopes = ['proxy', 'tokens:read'];
+    expect((await read({ scopes, oscServices: [SERVICE] })).OscAccessToken).toBe(MASK);
+    const { key } = await stack.createKey({ name: uniqueName(), scopes: ['service-tokens:read'] });
+    expect((await stack.api(key).get(userPath(proxy.userId, `/instances/${SERVICE}`))).text).toContain(MASK);
+    expect(leaked()).toEqual([]);
+    expect(await read({ scopes })).toMatchObject({ OscAccessToken: pat, MrssOrigin: 'new' });
+  });
+
+  test('are masked in a long log, which streams, and a reply that cannot be read is refused', async () => {
+    const logs = `${new URL(API).origin}/logs/holder`;
+    nextReplyIs(`å ${pat}\n`.repeat(3000));
+    expect((await osc('GET', logs)).text).toBe(`å ${MASK}\n`.repeat(3000));
+    nextReplyIs(pat.slice(0, 50), 206);
+    expect((await osc('GET', logs)).error).toBe('upstream_unreachable');
+    stack.sandbox.addFault({ endpoint: 'platform', kind: 'endless', times: 1 });
+    const { request, reply } = proxy.open('/logs/holder', { provider: 'osc', host: new URL(API).host });
+    request.end();
+    for await (const chunk of (await reply).response) if (String(chunk).includes(' ')) break;
+  });
+
+  test('are masked in a compressed reply and its headers, and no range is asked for', async () => {
+    const { host } = proxy.api;
+    proxy.api.handle = (_, response) =>
+      response
+        .writeHead(200, { 'content-encoding': 'gzip', location: `https://a.example/?t=${pat}` })
+        .end(gzipSync(pat));
+    const broker = await stack.addReplica({ OSC_PLATFORM_URL: `http://${host}` });
+    const reply = await osc('GET', svc('deploy', '/mynodes'), undefined, {
+      broker,
+      headers: { range: 'bytes=1-9' },
+    });
+    expect([reply.text, proxy.api.requests[0].headers.range, leaked()]).toEqual([MASK, undefined, []]);
+    await broker.discard();
+  });
+
+  test("are not had from Intercom's routes", async () => {
+    const service = 'eyevinn-intercom-manager';
+    await osc('POST', SUBSCRIPTIONS, { services: [service] });
+    const { url } = (
+      await osc('POST', `https://api-${service}.auto.prod.osaas.io/intercom-managerinstance`, {
+        name: 'a',
+        smbUrl: 'x',
+        dbUrl: 'x',
+      })
+    ).json;
+    for (const [method, path] of [
+      ['GET', 'reauth'],
+      ['GET', '%72eauth/'],
+      ['POST', 'share'],
+    ])
+      expect((await osc(method, `${url}/api/v1/${path}`)).error).toBe('destination_refused');
+    const { key } = await proxy.keyWith({ scopes: ['proxy', 'tokens:read'] });
+    expect((await osc('GET', `${url}/api/v1/reauth`, undefined, { key })).json.token).toMatch(/^eyJ/);
+  });
+});
+
+test('a create with a placeholder is refused, also if it is long and comes in chunks', async () => {
+  const body = { name: 'a', script: 'x'.repeat(100_000), OscAccessToken: 'osc-broker-placeholder-0-0' };
+  const reply = await osc('POST', API, body, { headers: { 'transfer-encoding': 'chunked' } });
+  expect(reply.json.detail).toContain('{{secrets.name}}');
 });

@@ -54,15 +54,19 @@ export class Forms {
     });
   }
 
-  /** Anyone can write an address, so `ask` gives no question about a name that it has not found. */
   askBefore(path: string, ask: (form: Form) => Promise<Question | undefined> | Question): void {
+    this.onGet(path, 'confirm', ask);
+  }
+
+  /** Anyone can write an address, so `load` gives nothing for a name that it has not found. */
+  onGet(path: string, view: string, load: (form: Form) => Promise<object | undefined> | object): void {
     this.app.get<{ Querystring: Fields }>(path, async (request, reply) => {
       const form = await this.read(request, request.query);
-      // If asking fails, the error page is about this workspace.
+      // If loading fails, the error page is about this workspace.
       if (form) form.session.workspace = form.owner.workspace;
-      const question = form && (await ask(form));
-      if (!question) return sendProblem(reply, OUT_OF_DATE, this.sessions.find(request));
-      return sendPage(reply, 'confirm', { ...question, path, session: form.session, owner: form.owner });
+      const shown = form && (await load(form));
+      if (!shown) return sendProblem(reply, OUT_OF_DATE, this.sessions.find(request));
+      return sendPage(reply, view, { ...shown, path, session: form.session, owner: form.owner });
     });
   }
 

@@ -7,7 +7,7 @@ import { whyNotChanged } from './problems.js';
 import type { Notice, Sessions } from './sessions.js';
 import { SERVICE, Workspace } from './workspace.js';
 
-const MAX_NAME_LENGTH = 63;
+const MAX_NAME_LENGTH = 20;
 
 export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: Sessions, url: string): void {
   const options: SignInHandlerOptions<FastifyRequest, FastifyReply> = {
@@ -36,10 +36,24 @@ export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: 
     const owner = { userId: session.userId, workspace: session.workspace };
     await sessions.requireConnected(session);
     const workspace = new Workspace(broker, owner);
-    const [balance, instances] = await Promise.all([workspace.balance(), workspace.instances()]);
+    const [plan, balance, deployments, instances] = await Promise.all([
+      workspace.plan(),
+      workspace.balance(),
+      workspace.deployments(),
+      workspace.instancesWithHealth(),
+    ]);
     const { notice } = session;
     session.notice = undefined;
-    return sendPage(reply, 'workspace', { session, owner, notice, balance, instances, service: SERVICE });
+    return sendPage(reply, 'workspace', {
+      session,
+      owner,
+      notice,
+      plan,
+      balance,
+      deployments,
+      instances,
+      service: SERVICE,
+    });
   });
 
   async function changeInstance(change: 'create' | 'remove', { owner, name }: Form): Promise<Notice> {
@@ -58,6 +72,12 @@ export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: 
   // Every form leads back to the workspace that it names, and this one does no more.
   forms.onPost('/workspace', () => undefined);
   forms.onPost('/create', (form) => changeInstance('create', form));
+
+  forms.onGet('/log', 'log', async ({ owner, name }) => {
+    const workspace = new Workspace(broker, owner);
+    if (!(await workspace.instances()).some((instance) => instance.name === name)) return undefined;
+    return { name, log: await workspace.log(name) };
+  });
 
   forms.askBefore('/remove', async ({ owner, name }) => {
     const instances = await new Workspace(broker, owner).instances();

@@ -1,14 +1,25 @@
 import type { Fault, HeldReply } from './faults/fault-list.js';
 import { applyChanges, type SandboxSettings } from './settings.js';
+import { requireService } from './state/catalog.js';
 import type { SandboxStats } from './state/counters.js';
 import type { GrantReport } from './state/grants.js';
+import type { Health } from './state/instance.js';
 import type { SandboxState } from './state/state.js';
+import type { Plan } from './state/workspaces.js';
 
 export interface IssuedGrant {
   accessToken: string;
   refreshToken: string;
   /** When the access token ends, in ISO 8601. */
   expiresAt: string;
+}
+
+export interface InstanceReport {
+  serviceId: string;
+  name: string;
+  health: Health;
+  /** Its options as it read them when it started, with the secrets' values. */
+  environment: Record<string, unknown>;
 }
 
 export interface Controls {
@@ -29,6 +40,10 @@ export interface Controls {
   /** The user's PATs and SATs issued so far get 401. Refresh still works. */
   revokeAccessTokens(userId: string): void;
   setSuspended(workspace: string, suspended: boolean): void;
+  setAccount(workspace: string, account: { plan?: Plan; tokens?: number }): void;
+  /** Moves it to `/mysuspended`. */
+  suspendInstance(workspace: string, serviceId: string, name: string): void;
+  instances(workspace: string): InstanceReport[];
   /** Reads any access token issued here, expired or not. The JWT's `exp` is `expiresAtMs` rounded up. */
   inspect(accessToken: string): { userId: string | null; workspace: string; expiresAtMs: number } | undefined;
   grants(): GrantReport[];
@@ -62,7 +77,24 @@ export function controlsFor(state: SandboxState): Controls {
     },
     revoke: (userId) => state.grants.revokeAllOf(userId),
     revokeAccessTokens: (userId) => state.accessTokens.revokeIssuedSoFar(userId),
-    setSuspended: (workspace, suspended) => state.workspaces.setSuspended(workspace, suspended),
+    setSuspended: (workspace, suspended) => void (state.workspaces.get(workspace).suspended = suspended),
+    setAccount: (name, { plan, tokens }) => {
+      const workspace = state.workspaces.get(name);
+      workspace.plan = plan ?? workspace.plan;
+      workspace.tokens = tokens ?? workspace.tokens;
+    },
+    suspendInstance: (workspace, serviceId, name) =>
+      state.workspaces.get(workspace).suspendInstance(requireService(serviceId), name),
+    instances: (workspace) =>
+      state.workspaces
+        .get(workspace)
+        .allInstances()
+        .map(({ service, name, health, environment }) => ({
+          serviceId: service.id,
+          name,
+          health,
+          environment,
+        })),
     inspect: (accessToken) => {
       const token = state.accessTokens.read(accessToken);
       return token && { userId: token.userId, workspace: token.workspace, expiresAtMs: token.expiresAtMs };

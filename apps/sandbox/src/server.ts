@@ -5,14 +5,18 @@ import { homePage } from './pages/home.js';
 import { sendPage } from './pages/layout.js';
 import { Refusal } from './refusal.js';
 import { addAccountRoutes } from './routes/account.js';
+import { addAppRoutes } from './routes/apps.js';
 import { addAuthorizeRoutes } from './routes/authorize.js';
 import { addControlRoutes } from './routes/control.js';
 import { addDiscoveryRoute } from './routes/discovery.js';
 import { addInstanceHosts } from './routes/instance-hosts.js';
+import { addInstanceRecordRoutes } from './routes/instance-records.js';
 import { addInstanceRoutes } from './routes/instances.js';
 import { addMintingRoutes } from './routes/minting.js';
+import { addMyPageRoutes } from './routes/my-pages.js';
 import { addRegisterRoute } from './routes/register.js';
 import { addBodyParsers } from './routes/request-body.js';
+import { addSecretRoutes } from './routes/secrets.js';
 import { addTokenRoute } from './routes/token.js';
 import type { SandboxSettings } from './settings.js';
 import { SandboxState } from './state/state.js';
@@ -46,7 +50,11 @@ export async function startSandbox(options: SandboxOptions = {}): Promise<Sandbo
 }
 
 async function buildApp(state: SandboxState, controls: Controls): Promise<FastifyInstance> {
-  const app = fastify({ forceCloseConnections: true, bodyLimit: 64 * 1024 });
+  const app = fastify({
+    forceCloseConnections: true,
+    bodyLimit: 64 * 1024,
+    routerOptions: { maxParamLength: 253 },
+  });
   await addBodyParsers(app);
   app.setErrorHandler<FastifyError | Refusal>((error, _, reply) => {
     const refusal = asRefusal(error);
@@ -64,6 +72,10 @@ async function buildApp(state: SandboxState, controls: Controls): Promise<Fastif
   addTokenRoute(app, state);
   addAccountRoutes(app, state);
   addInstanceRoutes(app, state);
+  addInstanceRecordRoutes(app, state);
+  addSecretRoutes(app, state);
+  addAppRoutes(app, state);
+  addMyPageRoutes(app, state);
   addMintingRoutes(app, state);
   addControlRoutes(app, state, controls);
   return app;

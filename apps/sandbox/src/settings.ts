@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { parseOrRefuse } from './refusal.js';
+import { INSTANCE_NAME, SERVICES } from './state/catalog.js';
 
 /** Whose account of OSC to play: its developer guide's, or that of its public clients. */
 export type Behaviour = 'guide' | 'field';
@@ -23,6 +24,14 @@ export interface SandboxSettings {
   reuseGraceSeconds: number;
   /** Delay of token replies, applied after the rotation has taken place. */
   latencyMs: number;
+  /** From a create, update or restart until the instance runs. */
+  startSeconds: number;
+  /** How long a job then runs. */
+  jobSeconds: number;
+  /** What each running replica costs. */
+  tokensPerHour: number;
+  /** Where instances' traffic goes, by a service's id or `{service}/{name}`: `http://host:port` or `tcp://host:port`. */
+  instanceServers: Record<string, string>;
 }
 
 const DAY_SECONDS = 86_400;
@@ -39,12 +48,37 @@ export const DEFAULT_SETTINGS: Readonly<SandboxSettings> = {
   reuseKillsGrant: true,
   reuseGraceSeconds: 0,
   latencyMs: 0,
+  startSeconds: 0,
+  jobSeconds: 1,
+  tokensPerHour: 10,
+  instanceServers: {},
 };
 
 const seconds = z
   .number()
   .min(0)
   .max(3650 * DAY_SECONDS);
+
+const SERVER = /^(http:\/\/[^/?#@\s]+|tcp:\/\/[^/?#@\s]+:\d+)\/?$/;
+const instanceServers = z
+  .record(
+    z.string(),
+    z
+      .string()
+      .refine((url) => SERVER.test(url) && URL.canParse(url), 'must be http://host:port or tcp://host:port'),
+  )
+  .superRefine((servers, context) => {
+    for (const key of Object.keys(servers)) {
+      const [serviceId, name = 'any', ...more] = key.split('/');
+      if (SERVICES.some(({ id }) => id === serviceId) && INSTANCE_NAME.test(name) && more.length === 0)
+        continue;
+      context.addIssue({
+        code: 'custom',
+        path: [key],
+        message: "must be one of the sandbox's services, or {service}/{name}",
+      });
+    }
+  });
 
 const changesSchema = z
   .strictObject({
@@ -60,6 +94,10 @@ const changesSchema = z
     reuseKillsGrant: z.boolean(),
     reuseGraceSeconds: seconds,
     latencyMs: z.number().min(0).max(600_000),
+    startSeconds: seconds,
+    jobSeconds: seconds,
+    tokensPerHour: z.number().min(0).max(1e9),
+    instanceServers,
   })
   .partial();
 

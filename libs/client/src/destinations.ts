@@ -2,10 +2,11 @@
 
 /**
  * OSC's own APIs are at `<name>.svc.<environment>.osaas.io`. The rest of that domain includes customers'
- * instances and applications, whose owners could read a PAT.
+ * instances and applications, whose owners could read a PAT. Some of `prod`'s APIs are at `prod-se`.
  */
 export function isOscPlatform({ origin }: URL, environment: string): boolean {
-  return /^https:\/\/[a-z0-9-]+\.svc\.([a-z]+)\.osaas\.io$/.exec(origin)?.[1] === environment;
+  const found = /^https:\/\/[a-z0-9-]+\.svc\.([a-z]+)(-se)?\.osaas\.io$/.exec(origin)?.[1];
+  return found === environment.replace(/-se$/, '');
 }
 
 /** A pattern is an origin, whose host may start with `*.` for any subdomain. */

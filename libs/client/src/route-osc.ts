@@ -11,7 +11,12 @@ export function routeOscTo(sandboxUrl: string): () => void {
     const url = new URL(input instanceof Request ? input.url : input);
     if (!/(^|\.)osaas\.io\.?$/.test(url.hostname)) return original(input, init);
     const target = sandbox + url.pathname + url.search;
-    return original(input instanceof Request ? new Request(target, input) : target, init);
+    const moved = input instanceof Request ? new Request(target, input) : target;
+    if (!url.hostname.endsWith('.sandbox.osaas.io')) return original(moved, init);
+    // An instance is known by its host alone.
+    const headers = new Headers(init?.headers ?? (input instanceof Request ? input.headers : undefined));
+    headers.set('x-sandbox-host', url.host);
+    return original(moved, { ...init, headers });
   };
   return () => {
     globalThis.fetch = original;

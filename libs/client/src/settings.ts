@@ -42,7 +42,8 @@ export function fitsInHeader(secret: unknown): secret is string {
 
 export function readSettings(options: BrokerOptions): Settings {
   const { url, oscEnvironment = 'prod' } = options;
-  if (!/^[a-z]+$/.test(oscEnvironment)) throw new TypeError('oscEnvironment must be a name such as prod.');
+  if (!/^[a-z]+(-se)?$/.test(oscEnvironment))
+    throw new TypeError('oscEnvironment must be a name such as prod.');
   return {
     url: baseUrl('url', url),
     publicUrl: baseUrl('publicUrl', options.publicUrl ?? url),

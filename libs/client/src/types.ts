@@ -139,6 +139,7 @@ export interface DeviceFlowState {
 export type Scope =
   | 'proxy'
   | 'proxy:secrets'
+  | 'proxy:apps'
   | 'tokens:read'
   | 'service-tokens:read'
   | 'connections:read'
@@ -163,7 +164,7 @@ export interface KeyPermissions {
 }
 
 export type UserKeyScope =
-  'proxy' | 'proxy:secrets' | 'tokens:read' | 'service-tokens:read' | 'connections:read';
+  'proxy' | 'proxy:secrets' | 'proxy:apps' | 'tokens:read' | 'service-tokens:read' | 'connections:read';
 
 /** Never more than the minter has. A limit that is left out is the minter's, and an empty list is refused. */
 export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>, CallOptions {

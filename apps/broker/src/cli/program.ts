@@ -47,6 +47,8 @@ function createProgram(json: boolean): Command {
     .addOption(new Option('--behaviour <name>', 'whose account of OSC to play').choices(['field', 'guide']))
     .option('--token-seconds <seconds>', 'lifetime of a PAT', SECONDS)
     .option('--refresh-token-seconds <seconds>', 'lifetime of a refresh token', SECONDS)
+    .option('--start-seconds <seconds>', 'how long an instance takes to start', wholeNumber(0, 86_400))
+    .option('--instance-server <service=url...>', 'such as minio-minio=http://localhost:9000')
     .action(async (options: { port: number; host: string }) =>
       (await import('./sandbox.js')).sandbox(options),
     );

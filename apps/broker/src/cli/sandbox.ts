@@ -9,11 +9,20 @@ interface SandboxOptions {
   behaviour?: Behaviour;
   tokenSeconds?: number;
   refreshTokenSeconds?: number;
+  startSeconds?: number;
+  instanceServer?: string[];
 }
 
-export async function sandbox({ tokenSeconds, ...options }: SandboxOptions): Promise<void> {
+export async function sandbox({
+  tokenSeconds,
+  instanceServer = [],
+  ...options
+}: SandboxOptions): Promise<void> {
+  const instanceServers = Object.fromEntries(
+    instanceServer.map((pair) => [pair.split('=')[0]!, pair.replace(/^[^=]*=?/, '')]),
+  );
   const stopped = stopSignal();
-  const running = await startSandbox({ ...options, accessTokenSeconds: tokenSeconds }).catch(
+  const running = await startSandbox({ ...options, accessTokenSeconds: tokenSeconds, instanceServers }).catch(
     (error: unknown) => {
       throw describeListenFault(error, '--port', options.host, options.port);
     },

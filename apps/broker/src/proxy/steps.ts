@@ -2,13 +2,17 @@ import { Injectable, type Type } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import type { ProxyCall } from './proxy-call.js';
 import { AddCredential } from './steps/add-credential.js';
+import { AskForPlainReply } from './steps/ask-for-plain-reply.js';
 import { CheckOperation } from './steps/check-operation.js';
 import { CheckRules } from './steps/check-rules.js';
+import { FilterList } from './steps/filter-list.js';
 import { LimitInFlight } from './steps/limit-in-flight.js';
 import { LoadConnection } from './steps/load-connection.js';
+import { MaskTokens } from './steps/mask-tokens.js';
 import { Observe } from './steps/observe.js';
 import { ParseRequest } from './steps/parse-request.js';
 import { ReadBody } from './steps/read-body.js';
+import { RefuseStandIns } from './steps/refuse-stand-ins.js';
 import { ResolveUpstream } from './steps/resolve-upstream.js';
 import { RetryOn401 } from './steps/retry-on-401.js';
 import { RewriteReply } from './steps/rewrite-reply.js';
@@ -30,12 +34,16 @@ export const STEPS: Type<Step>[] = [
   ReadBody,
   ResolveUpstream,
   CheckOperation,
+  RefuseStandIns,
   LoadConnection,
   AddCredential,
+  AskForPlainReply,
   Trace,
   Send,
   RetryOn401,
   RewriteReply,
+  FilterList,
+  MaskTokens,
 ];
 
 @Injectable()

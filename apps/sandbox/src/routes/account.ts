@@ -1,27 +1,27 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
-import { parseOrRefuse } from '../refusal.js';
 import { apiUrlOf, requireService } from '../state/catalog.js';
 import type { SandboxState } from '../state/state.js';
-import { platformHandler, type PlatformCall, type PlatformHandler, serviceInPath } from './platform-call.js';
-import { bodyAs } from './request-body.js';
-
-const TOKEN_BALANCE = 300;
+import { bodyOf, patHandlers, type PlatformCall, serviceInPath } from './platform-call.js';
 
 const subscribeSchema = z.object({ services: z.array(z.string()).min(1) });
-const secretSchema = z.object({ secretName: z.string(), secretData: z.string() });
 const serviceTokenSchema = z.object({ serviceId: z.string() });
 
-/** The platform calls that take a PAT. */
+/** OSC's guide names the route, and nothing tells its shape. */
+const DEPLOYMENTS = [{ id: 'starter', name: 'Starter solution', status: 'deployed' }];
+
+/** Subscriptions, service tokens and the bill. */
 export function addAccountRoutes(app: FastifyInstance, state: SandboxState): void {
-  const withPat = (body: (call: PlatformCall) => unknown): PlatformHandler =>
-    platformHandler(state, undefined, (call) => ({ status: 200, body: body(call) }));
-  const balance = (): object =>
-    state.settings.behaviour === 'guide' ? { tokens: TOKEN_BALANCE } : { remainingTokens: TOKEN_BALANCE };
+  const withPat = patHandlers(state);
+  const balance = ({ workspace }: PlatformCall): object => ({
+    [state.settings.behaviour === 'guide' ? 'tokens' : 'remainingTokens']: Number(
+      workspace.tokens.toFixed(6),
+    ),
+  });
   const serviceToken = (call: PlatformCall): object => issueServiceToken(state, call);
-  // The real shapes of these are unknown.
-  const plan = (): object => ({ name: 'sandbox' });
-  const nothing = (): object[] => [];
+  const plan = ({ workspace }: PlatformCall): object => ({ name: workspace.plan });
+  const deployments = (): object[] => DEPLOYMENTS;
+  const nodes = (): object[] => [];
 
   app.get('/mysubscriptions', withPat(listSubscriptions));
   app.post('/mysubscriptions', withPat(subscribe));
@@ -29,19 +29,22 @@ export function addAccountRoutes(app: FastifyInstance, state: SandboxState): voi
   app.post('/servicetoken', withPat(serviceToken));
   app.get('/mytokencount', withPat(balance));
   app.get('/mytenantplan', withPat(plan));
-  for (const path of ['/terraform/mydeployments', '/mynodes', '/mydomains']) app.get(path, withPat(nothing));
-  app.post('/mysecrets/:serviceId', withPat(saveSecret));
+  app.get('/terraform/mydeployments', withPat(deployments));
+  app.get('/mynodes', withPat(nodes));
 }
 
 function listSubscriptions({ workspace }: PlatformCall): object[] {
-  return workspace
-    .subscribedServices()
-    .map((service) => ({ serviceId: service.id, apiUrl: apiUrlOf(service), serviceType: 'instance' }));
+  return workspace.subscribedServices().map((service) => ({
+    serviceId: service.id,
+    apiUrl: apiUrlOf(service),
+    serviceType: service.type,
+    serviceInstanceOptions: service.options,
+  }));
 }
 
 function subscribe(call: PlatformCall): object[] {
-  const { services } = parseOrRefuse(subscribeSchema, bodyAs('json', call.request));
-  for (const service of services.map(requireService)) call.workspace.subscribe(service);
+  for (const service of bodyOf(call, subscribeSchema).services.map(requireService))
+    call.workspace.subscribe(service);
   return listSubscriptions(call);
 }
 
@@ -50,16 +53,10 @@ function unsubscribe(call: PlatformCall): object[] {
   return listSubscriptions(call);
 }
 
-/** Instances run nothing, so nothing would read it, and it is not kept. */
-function saveSecret(call: PlatformCall): object {
-  const { secretName } = parseOrRefuse(secretSchema, bodyAs('json', call.request));
-  return { serviceId: serviceInPath(call).id, secretName };
-}
-
-function issueServiceToken(state: SandboxState, { request, token, workspace }: PlatformCall): object {
-  const { serviceId } = parseOrRefuse(serviceTokenSchema, bodyAs('json', request));
-  workspace.subscriptionTo(requireService(serviceId));
-  const issued = state.accessTokens.issueForService(token, serviceId);
+function issueServiceToken(state: SandboxState, call: PlatformCall): object {
+  const { serviceId } = bodyOf(call, serviceTokenSchema);
+  call.workspace.instancesOf(requireService(serviceId));
+  const issued = state.accessTokens.issueForService(call.token, serviceId);
   state.counters.count('serviceTokensIssued');
   // Rounded down, so that a caller who trusts `expiry` never holds a dead token.
   return { serviceId, token: issued.value, expiry: Math.floor(issued.expiresAtMs / 1000) };

@@ -4,12 +4,19 @@ import type { Controls } from '../controls.js';
 import { parseOrRefuse } from '../refusal.js';
 import { applyChanges } from '../settings.js';
 import type { SandboxState } from '../state/state.js';
+import { PLANS } from '../state/workspaces.js';
 import { bodyAs } from './request-body.js';
 
 const name = z.string().min(1).max(1000);
 const userSchema = z.strictObject({ userId: name });
 const grantSchema = z.strictObject({ userId: name.optional(), workspace: name });
 const suspensionSchema = z.strictObject({ workspace: name, suspended: z.boolean().default(true) });
+const workspaceSchema = z.strictObject({ workspace: name });
+const accountSchema = workspaceSchema.extend({
+  plan: z.enum(PLANS).optional(),
+  tokens: z.number().optional(),
+});
+const instanceSchema = workspaceSchema.extend({ serviceId: name, name });
 const appSchema = z.strictObject({ redirectUri: z.string().max(2000) });
 
 /** Bodies are JSON only, which a page on another site cannot send without a CORS preflight. */
@@ -45,6 +52,18 @@ export function addControlRoutes(app: FastifyInstance, state: SandboxState, cont
     const { workspace, suspended } = read(suspensionSchema, request);
     return done(reply, () => controls.setSuspended(workspace, suspended));
   });
+
+  app.post('/_sandbox/account', (request, reply) => {
+    const { workspace, ...account } = read(accountSchema, request);
+    return done(reply, () => controls.setAccount(workspace, account));
+  });
+  app.post('/_sandbox/suspend-instance', (request, reply) => {
+    const { workspace, serviceId, name } = read(instanceSchema, request);
+    return done(reply, () => controls.suspendInstance(workspace, serviceId, name));
+  });
+  app.get('/_sandbox/instances', ({ query }) =>
+    controls.instances(parseOrRefuse(workspaceSchema, query).workspace),
+  );
 
   app.get('/_sandbox/stats', () => controls.stats());
   app.delete('/_sandbox/stats', (_, reply) => done(reply, () => controls.resetStats()));

@@ -1,69 +1,166 @@
 import type { FastifyInstance } from 'fastify';
 import { z } from 'zod';
-import type { Answer } from '../faults/answer.js';
-import { parseOrRefuse } from '../refusal.js';
-import { instanceHostOf, SERVICES, type Service } from '../state/catalog.js';
+import { Refusal } from '../refusal.js';
+import type { SandboxSettings } from '../settings.js';
+import { INSTANCE_NAME, instanceHostOf, requireService, SERVICES, type Service } from '../state/catalog.js';
+import type { Instance } from '../state/instance.js';
 import type { SandboxState } from '../state/state.js';
-import type { InstanceOptions, Subscription } from '../state/workspaces.js';
-import { platformHandler, type PlatformCall, type PlatformHandler } from './platform-call.js';
-import { bodyAs } from './request-body.js';
+import { localServerOf } from './local-servers.js';
+import {
+  bodyOf,
+  nameInPath,
+  platformHandler,
+  type PlatformCall,
+  type PlatformHandler,
+  serviceToken,
+} from './platform-call.js';
 
-interface InstanceCall extends PlatformCall {
+interface ServiceCall extends PlatformCall {
   service: Service;
-  instances: Subscription;
+  settings: SandboxSettings;
 }
 
-const optionsSchema = z.looseObject({
-  name: z.string().regex(/^[a-z0-9]{1,63}$/, 'must be 1 to 63 lowercase letters and digits'),
-});
+/** Reserved for documentation, so a connection to it reaches nobody. */
+const NOWHERE = '192.0.2.1';
 
-/** The platform calls that take a SAT. */
+const name = z.string().toLowerCase().regex(INSTANCE_NAME, 'must be 1 to 20 letters and digits');
+const optionsSchema = z.looseObject({ name });
+const changesSchema = optionsSchema.partial();
+const scaleSchema = z.object({ desiredReplicas: z.number().int().min(0).max(100) });
+
+/** A service's API, which takes a SAT. */
 export function addInstanceRoutes(app: FastifyInstance, state: SandboxState): void {
+  const withSat = (
+    work: (call: ServiceCall) => unknown,
+    service?: Service,
+    header = 'x-jwt',
+  ): PlatformHandler =>
+    platformHandler(
+      state,
+      (headers) => serviceToken(state, headers, header, service),
+      (call) => work({ ...call, service: requireService(call.token.serviceId!), settings: state.settings }),
+    );
   for (const service of SERVICES) {
-    const withSat = (answer: (call: InstanceCall) => Answer): PlatformHandler =>
-      platformHandler(state, service, (call) =>
-        answer({ ...call, service, instances: call.workspace.subscriptionTo(service) }),
-      );
-    app.get(service.path, withSat(list));
-    app.post(service.path, withSat(create));
-    app.get(`${service.path}/:name`, withSat(show));
-    app.delete(`${service.path}/:name`, withSat(remove));
-    app.get(`${service.path}/:name/health`, withSat(health));
+    const { path } = service;
+    app.get(path, withSat(list, service));
+    app.post(path, withSat(create, service));
+    app.get(`${path}/:name`, withSat(show, service));
+    app.patch(`${path}/:name`, withSat(update, service));
+    app.delete(`${path}/:name`, withSat(remove, service));
+    app.get(`${path}/:name/scale`, withSat(scaling, service, 'authorization'));
+    app.put(`${path}/:name/scale`, withSat(scale, service, 'authorization'));
+    // Not OSC's path, but programs were written against it.
+    app.get(`${path}/:name/health`, withSat(health, service));
   }
+  // These paths are the same at every service's host, so the token says which is meant.
+  app.get('/health/:name', withSat(health));
+  app.get('/logs/:name', withSat(logs));
+  app.get('/ports/:name', withSat(ports));
+  app.get('/nodeports/:name', withSat(nodePorts));
+  app.get('/internal-endpoint/:name', withSat(internalEndpoint));
+  app.post('/restart/:name', withSat(restart));
 }
 
-function list(call: InstanceCall): Answer {
-  return { status: 200, body: call.instances.list().map((options) => describe(call, options)) };
+function instanceOf(call: ServiceCall): Instance {
+  return call.workspace.instancesOf(call.service).get(nameInPath(call));
 }
 
-function create(call: InstanceCall): Answer {
-  const options = parseOrRefuse(optionsSchema, bodyAs('json', call.request));
-  return { status: 200, body: describe(call, call.instances.create(options)) };
+function list(call: ServiceCall): object[] {
+  return call.workspace
+    .instancesOf(call.service)
+    .list()
+    .map((instance) => describe(call, instance));
 }
 
-function show(call: InstanceCall): Answer {
-  return { status: 200, body: describe(call, call.instances.get(nameIn(call))) };
+function create(call: ServiceCall): object {
+  return describe(call, call.workspace.create(call.service, bodyOf(call, optionsSchema)));
 }
 
-function remove(call: InstanceCall): Answer {
-  call.instances.remove(nameIn(call));
-  return { status: 204 };
+function show(call: ServiceCall): object {
+  return describe(call, instanceOf(call));
 }
 
-function health(call: InstanceCall): Answer {
-  call.instances.get(nameIn(call));
-  return { status: 200, body: { status: 'running' } };
+function update(call: ServiceCall): object {
+  const [instance, changes] = [instanceOf(call), bodyOf(call, changesSchema)];
+  if ((changes.name ?? instance.name) !== instance.name)
+    throw new Refusal(400, 'invalid_request', 'The name cannot be changed');
+  instance.update(changes, call.settings);
+  return describe(call, instance);
 }
 
-function nameIn({ request }: InstanceCall): string {
-  return (request.params as { name: string }).name;
+function remove(call: ServiceCall): void {
+  call.workspace.instancesOf(call.service).remove(nameInPath(call));
 }
 
-function describe({ service, token }: InstanceCall, options: InstanceOptions): object {
-  const self = `${service.path}/${options.name}`;
+function restart(call: ServiceCall): void {
+  instanceOf(call).start('restart', call.settings);
+}
+
+function scaling(call: ServiceCall): object {
+  const { replicas, health } = instanceOf(call);
+  return { desiredReplicas: replicas, actualReplicas: health === 'running' ? replicas : 0 };
+}
+
+function scale(call: ServiceCall): object {
+  instanceOf(call).replicas = bodyOf(call, scaleSchema).desiredReplicas;
+  return scaling(call);
+}
+
+function health(call: ServiceCall): object {
+  return { status: instanceOf(call).health };
+}
+
+function logs(call: ServiceCall): string {
+  return instanceOf(call).log();
+}
+
+function ports(call: ServiceCall): { externalIp: string; externalPort: number; internalPort: number }[] {
+  const server = localServerOf(call.settings, instanceOf(call), 'tcp:');
+  return call.service.ports.map((internalPort) => ({
+    externalIp: server?.host ?? NOWHERE,
+    externalPort: server?.port ?? 10_000 + internalPort,
+    internalPort,
+  }));
+}
+
+function nodePorts(call: ServiceCall): object[] {
+  return ports(call).map(({ externalIp: ip, externalPort: port, internalPort }) => ({
+    name: `tcp-${internalPort}`,
+    protocol: 'TCP',
+    port,
+    ip,
+  }));
+}
+
+function internalEndpoint(call: ServiceCall): object {
+  const { service } = call;
   return {
-    ...options,
-    url: `https://${instanceHostOf(service, token.workspace, options.name)}`,
-    _links: { self: { href: self }, health: { href: `${self}/health` } },
+    serviceDns: `${instanceOf(call).name}.${service.id}.svc.cluster.invalid`,
+    ports: service.ports.map((port) => ({ name: `tcp-${port}`, protocol: 'TCP', port })),
+    publicAccess: true,
+  };
+}
+
+function describe({ service, token }: ServiceCall, instance: Instance): object {
+  const { name } = instance;
+  const url = `https://${instanceHostOf(service, token.workspace, name)}`;
+  const self = `${service.path}/${name}`;
+  const links = {
+    self,
+    update: self,
+    scale: `${self}/scale`,
+    logs: `/logs/${name}`,
+    health: `/health/${name}`,
+    ports: `/ports/${name}`,
+    nodePorts: `/nodeports/${name}`,
+    restart: `/restart/${name}`,
+    internalEndpoint: `/internal-endpoint/${name}`,
+  };
+  return {
+    ...instance.options,
+    ...(service.type === 'job' && { status: instance.jobStatus }),
+    url,
+    resources: { license: { url: `${url}/LICENSE` }, app: { url } },
+    _links: Object.fromEntries(Object.entries(links).map(([rel, href]) => [rel, { href }])),
   };
 }

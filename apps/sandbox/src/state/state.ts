@@ -16,7 +16,7 @@ export class SandboxState {
   readonly counters = new Counters();
   readonly secrets = new SecretLog();
   readonly faults = new FaultList();
-  readonly workspaces = new Workspaces();
+  readonly workspaces = new Workspaces(this.settings);
   readonly clients = new Clients(this.settings, this.secrets);
   readonly codes = new Codes(this.settings, this.secrets);
   readonly grants = new Grants(this.settings, this.secrets, this.counters);

@@ -14,11 +14,15 @@ export interface Hop {
 export interface Outgoing {
   first: Hop;
   redirect: Request['redirect'];
+  /** The caller's own `Authorization`. It is in no hop's headers, so that no redirect takes it elsewhere. */
+  login?: string;
   /** What is the same for each hop. */
   init: RequestInit;
 }
 
 export const CREDENTIAL_HEADERS = ['authorization', 'x-pat-jwt', 'x-jwt'];
+/** How the client's placeholders begin, and the broker's. */
+export const PLACEHOLDER = 'osc-broker-placeholder';
 const MAX_GATHERED_BYTES = 16 * 1024 * 1024;
 
 export function isStream(body: RequestInit['body']): boolean {
@@ -66,11 +70,13 @@ export async function readOutgoing(input: FetchInput, given: RequestInit): Promi
   // The broker's headers are the client's to set: a call must not move itself to another workspace.
   const headers = new Headers([...request.headers].filter(([name]) => !name.startsWith('broker-')));
   for (const name of [...CREDENTIAL_HEADERS, 'cookie', 'proxy-authorization']) headers.delete(name);
+  const login = request.headers.get('broker-upstream-authorization') ?? request.headers.get('authorization');
   // Not `request.signal`, which stops following the caller's once `request` is garbage-collected.
   const signal = given.signal === undefined && input instanceof Request ? input.signal : given.signal;
   return {
     first: { url, method, headers, body: hasOwnBody ? body : await bodyOf(request) },
     redirect,
+    login: login && !login.includes(PLACEHOLDER) ? login : undefined,
     init: { ...rest, ...{ integrity, cache }, signal, duplex: 'half' },
   };
 }

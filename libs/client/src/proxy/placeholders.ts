@@ -2,7 +2,7 @@
 // `fetch` is wrapped to hand over just the calls that carry one.
 import { randomBytes } from 'node:crypto';
 import { BrokerError } from '../errors.js';
-import { CREDENTIAL_HEADERS, type FetchInput } from './outgoing.js';
+import { CREDENTIAL_HEADERS, type FetchInput, PLACEHOLDER } from './outgoing.js';
 
 export interface Route {
   fetch: typeof fetch;
@@ -24,13 +24,14 @@ const REGISTRY = Symbol.for('osc-auth-broker-client.placeholders.1');
 const KEPT_AFTER_USE_MS = 3600_000;
 const STRAY =
   "A proxied context's token is a placeholder, which works only as the Bearer value of x-pat-jwt, x-jwt or " +
-  'Authorization, and for one user in a call. Nothing was sent.';
+  'Authorization, and for one user in a call. Nothing was sent. If an instance needs a PAT, have the user save ' +
+  'one as a secret of the service at OSC, and give the option as {{secrets.name}}.';
 
 const forgotten = new FinalizationRegistry<string>((value) => registry().routes.delete(value));
 
 function registry(): Registry {
   return ((globalThis as { [REGISTRY]?: Registry })[REGISTRY] ??= {
-    prefix: `osc-broker-placeholder-${randomBytes(8).toString('hex')}-`,
+    prefix: `${PLACEHOLDER}-${randomBytes(8).toString('hex')}-`,
     routes: new Map(),
     wrappers: new WeakSet(),
   });

@@ -23,9 +23,15 @@ export function createProxyFetch(transport: Transport, userId: string, options: 
   const prefix = userPath(userId, `/proxy/${segment('provider', provider)}/`);
   const workspaceHeader = workspace === null ? null : asHeader(workspace);
 
-  function throughBroker({ url, method, headers: own, body }: Hop, init: RequestInit): Promise<Response> {
+  function throughBroker(
+    { url, method, headers: own, body }: Hop,
+    init: RequestInit,
+    login?: string,
+  ): Promise<Response> {
     const headers = new Headers(own);
     if (workspaceHeader !== null) headers.set('broker-workspace', workspaceHeader);
+    // The broker gives it only to one of the workspace's instances.
+    if (login && provider === 'osc') headers.set('broker-upstream-authorization', login);
     return transport.relay(prefix + url.host + url.pathname, url.search, { ...init, method, headers, body });
   }
 
@@ -34,13 +40,13 @@ export function createProxyFetch(transport: Transport, userId: string, options: 
   }
 
   return async (input, given) => {
-    const { first, redirect, init } = await readOutgoing(input, given ?? {});
+    const { first, redirect, login, init } = await readOutgoing(input, given ?? {});
     // Only with both of these does `fetch` keep no copy of a body that it streams.
     const mode: RequestInit = redirect === 'error' ? { redirect, window: null } : { redirect: 'manual' };
     let hop = first;
     let send = throughBroker;
     for (let redirects = 0; ; redirects++) {
-      const response = await send(hop, { ...init, ...mode });
+      const response = await send(hop, { ...init, ...mode }, login);
       if (redirect === 'manual' || !isRedirect(response)) {
         if (response.body) inputs.set(response.body, input);
         return asFrom(response, hop.url.href, redirects > 0);

@@ -7,6 +7,7 @@ import { ALLOWED_CALLS, ALLOWED_NAMES, atMost, exactly, limit } from './limit.js
 export const SCOPES = [
   'proxy',
   'proxy:secrets',
+  'proxy:apps',
   'tokens:read',
   'service-tokens:read',
   'connections:read',

@@ -6,6 +6,7 @@ import { ACCESS_LIMITS, type Scope } from '../permissions/permissions.js';
 export const USER_KEY_SCOPES = [
   'proxy',
   'proxy:secrets',
+  'proxy:apps',
   'tokens:read',
   'service-tokens:read',
   'connections:read',

@@ -104,8 +104,8 @@ function warningsAbout(entry: CallerEntry, configured: string[]): Outcome[] {
       "It can never use metrics:read: with userClaim, it reaches only its user's routes.",
       'Take metrics:read out of scopes.',
     );
-  if (scopes.includes('proxy:secrets') && !scopes.includes('proxy'))
-    warn('It can never use proxy:secrets, which only adds to proxy.', 'Add proxy to scopes, or take it out.');
+  for (const scope of scopes.filter((each) => each.startsWith('proxy:') && !scopes.includes('proxy')))
+    warn(`It can never use ${scope}, which only adds to proxy.`, 'Add proxy to scopes, or take it out.');
   return warnings;
 }
 

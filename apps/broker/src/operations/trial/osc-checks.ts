@@ -1,16 +1,11 @@
-// What the broker relies on at OSC, and where OSC differs from the sandbox. The platform gets only GETs.
+// What the broker relies on at OSC, and where OSC differs from the sandbox.
 import { isLoopback } from '#config';
-import {
-  claimsOf,
-  type Endpoints,
-  type Fields,
-  type IssuedTokens,
-  ProviderError,
-  readPatIdentity,
-} from '#providers';
+import { claimsOf, type Endpoints, type IssuedTokens, readPatIdentity } from '#providers';
 import type { Issued } from './exchange.js';
+import { compareFields, differs, PLEASE_REPORT } from './differences.js';
+import { checkPlatform } from './osc-platform-checks.js';
 import { refreshAt } from './refreshes.js';
-import { OUTAGE_REMEDY } from './remedies.js';
+
 import { listed } from './report.js';
 import type { Trial } from './trial.js';
 
@@ -26,30 +21,10 @@ const SANDBOX = {
   ],
   reply: ['access_token', 'refresh_token', 'token_type', 'expires_in', 'scope'],
   claims: ['iss', 'iat', 'exp', 'tenantId', 'userId', 'patId'],
-  subscription: ['serviceId', 'apiUrl', 'serviceType'],
+
   tokenSeconds: 3600,
   scope: 'claudeai',
 };
-const BALANCE_FIELDS = ['remainingTokens', 'tokens'];
-const MAX_REPLY_BYTES = 4 * 1024 * 1024;
-const PLEASE_REPORT = 'Send this report with a bug report.';
-
-function differs({ report }: Trial, detail: string): void {
-  report.note('unlike the sandbox', detail);
-}
-
-function compareFields(
-  trial: Trial,
-  what: string,
-  fields: Fields,
-  expected: string[],
-  optional: string[] = [],
-): void {
-  const missing = expected.filter((name) => !Object.hasOwn(fields, name));
-  const extra = trial.redactor.namesIn(fields).filter((name) => ![...expected, ...optional].includes(name));
-  if (missing.length > 0) differs(trial, `${what} lacks ${listed(missing)}.`);
-  if (extra.length > 0) differs(trial, `${what} also has ${listed(extra)}.`);
-}
 
 export function compareDiscovery(trial: Trial, found: Endpoints): void {
   compareFields(trial, 'The discovery document', trial.http.lastFields, SANDBOX.discovery, ['issuer']);
@@ -77,62 +52,6 @@ function checkClaims(trial: Trial, pat: string): void {
     differs(trial, `By its claims the PAT lasts ${span} s, not ${SANDBOX.tokenSeconds} s.`);
 }
 
-/** The reply's JSON. A refusal's body is never quoted, since it may name the user. */
-async function read(trial: Trial, check: string, url: URL, pat: string): Promise<{ body: unknown } | void> {
-  const { http, report, settings, stopping } = trial;
-  if (stopping.aborted) return;
-  const target = new URL(url.pathname, settings.osc.platformUrl ?? url).href;
-  const headers = { 'x-pat-jwt': `Bearer ${pat}` };
-  try {
-    const { status, text } = await http.send(target, { method: 'GET', headers, maxBytes: MAX_REPLY_BYTES });
-    if (status === 200) return { body: JSON.parse(text) };
-    report.fail(check, `${target} answered ${status}.`, status >= 500 ? 'Try again later.' : PLEASE_REPORT);
-  } catch (error) {
-    if (error instanceof ProviderError) report.fail(check, error.failure, OUTAGE_REMEDY);
-    else if (error instanceof SyntaxError)
-      report.fail(check, `${target} did not answer with JSON.`, PLEASE_REPORT);
-    else throw error;
-  }
-}
-
-function asFields(value: unknown): Fields {
-  return typeof value === 'object' && value !== null ? (value as Fields) : {};
-}
-
-async function checkBalance(trial: Trial, pat: string): Promise<void> {
-  const reply = await read(trial, 'balance', new URL('https://money.svc.prod.osaas.io/mytokencount'), pat);
-  if (!reply) return;
-  const fields = asFields(reply.body);
-  const name = BALANCE_FIELDS.find((each) => typeof fields[each] === 'number');
-  if (name) trial.report.pass('balance', `It is a number in ${name}.`);
-  else
-    trial.report.warn('balance', `The reply has no number in ${BALANCE_FIELDS.join(' or ')}.`, PLEASE_REPORT);
-  compareFields(trial, 'The balance', fields, [], BALANCE_FIELDS);
-}
-
-async function checkSubscriptions(trial: Trial, pat: string): Promise<void> {
-  const check = 'subscriptions';
-  const reply = await read(trial, check, new URL('https://catalog.svc.prod.osaas.io/mysubscriptions'), pat);
-  if (!reply) return;
-  const { report, redactor } = trial;
-  if (!Array.isArray(reply.body)) {
-    const names = listed(redactor.namesIn(asFields(reply.body)));
-    return report.fail(check, `The reply is not a list. Its fields are ${names}.`, PLEASE_REPORT);
-  }
-  const entries = reply.body.map(asFields);
-  if (entries.length === 0)
-    return report.pass(check, "The list is empty, so an entry's fields were not checked.");
-  if (entries.every(({ serviceId, apiUrl }) => typeof serviceId === 'string' && typeof apiUrl === 'string'))
-    report.pass(check, 'Each has a serviceId and an apiUrl.');
-  else report.warn(check, 'Some lack a serviceId or an apiUrl.', PLEASE_REPORT);
-  compareFields(
-    trial,
-    'A subscription',
-    Object.fromEntries(entries.flatMap((entry) => Object.entries(entry))),
-    SANDBOX.subscription,
-  );
-}
-
 export async function checkOsc(trial: Trial, { tokens, fields }: Issued): Promise<void> {
   compareFields(trial, 'The token reply', fields, SANDBOX.reply);
   const seconds = Number(fields.expires_in);
@@ -146,8 +65,7 @@ export async function checkOsc(trial: Trial, { tokens, fields }: Issued): Promis
     const detail = "It was not called: a local server's PAT is of no use at the real one.";
     return trial.report.warn('platform', detail, 'Set OSC_PLATFORM_URL too.');
   }
-  await checkBalance(trial, tokens.accessToken);
-  await checkSubscriptions(trial, tokens.accessToken);
+  await checkPlatform(trial, tokens.accessToken);
 }
 
 /** Comes last, since a server may end the grant for it. */

@@ -1,16 +1,6 @@
-import type { ProxyCall, Reply } from '../proxy-call.js';
 import { parseJson } from '../../server/http/json.js';
-
-function jsonReply(status: number, value: object): Reply {
-  const body = Buffer.from(JSON.stringify(value));
-  return {
-    status,
-    headers: { 'content-type': 'application/json', 'cache-control': 'no-store' },
-    pipe: (out) => out.end(body),
-    smallBody: () => Promise.resolve(body),
-    discard: () => undefined,
-  };
-}
+import type { ProxyCall } from '../proxy-call.js';
+import { jsonReply, wholeReplyBody } from '../reply-bodies.js';
 
 /** For a route whose reply holds what the caller must not see. */
 export class RewriteReply {
@@ -18,7 +8,7 @@ export class RewriteReply {
     const { reply, route } = call;
     const { rewriteReply } = route;
     if (!rewriteReply || reply.status >= 300) return;
-    return reply.smallBody().then((body) => {
+    return wholeReplyBody(call).then((body) => {
       call.reply = jsonReply(reply.status, rewriteReply(parseJson(body)));
     });
   }

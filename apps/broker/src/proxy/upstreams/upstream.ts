@@ -1,4 +1,5 @@
 // What differs between providers: where a call may go, what it does there, and what it carries.
+import type { OscOperation } from '../../callers/osc-operations.js';
 import type { Scope } from '../../callers/permissions/permissions.js';
 import type { StoredToken } from '../../grants/connections/stored-token.js';
 import type { ProxyCall } from '../proxy-call.js';
@@ -17,14 +18,26 @@ export interface Credential {
 
 /** What a call to OSC does. Limits speak of this, and never parse a path again. */
 export interface Operation {
-  /** Such as `instance.create`. */
-  name: string;
+  name: OscOperation;
   /** The services that it touches. */
   serviceIds: readonly string[];
-  /** The instance or job that its path or host names. */
+  /** It touches what belongs to no one service, such as an app, whose code may be given a PAT. */
+  beyondServices?: boolean;
+  /** The instance, job, secret, app or page that its host, path or body names, as OSC will read it. */
   instance?: string;
+  /** All of them, if it names several: a batch of secrets, or an update with another name. */
+  instances?: readonly string[];
+  /** Set if the reply lists things of which a caller may be allowed only some. */
+  list?: ListShape;
   /** Needed beside `proxy`. */
   scope?: Scope;
+}
+
+export interface ListShape {
+  /** The reply's field that holds the list, unless the reply is the list. */
+  within?: string;
+  /** An entry's field with the name of its instance, job or secret. Its service is the call's, or its `serviceId`. */
+  nameField?: string;
 }
 
 export interface Route {
@@ -34,6 +47,8 @@ export interface Route {
   /** Takes the call in place of `origin`. */
   standIn?: string;
   operation?: Operation;
+  /** OSC itself answers, and not an instance: it stores what is sent, and its reply may hold its tokens. */
+  managesOsc?: boolean;
   /** JSON that is sent in place of the caller's body. */
   json?: object;
   /** For a successful reply that the caller must not see as it is. It is given undefined for one that is no JSON. */

@@ -12,6 +12,7 @@ import type { Actor } from '../../events/event.js';
 import { Problem } from '../../server/http/problem.js';
 import { TokensService } from '../tokens.service.js';
 import type { Instances, ServiceToken, ServiceTokenRequest } from './osc.dto.js';
+import { maskTokens, mayHoldPat } from './masks.js';
 import { FRESH_TOKEN_REJECTED, RejectedError } from './platform-errors.js';
 import { type MintedToken, Platform } from './platform.js';
 
@@ -104,7 +105,9 @@ export class ServiceTokensService {
       );
     });
     await this.tokens.reread(grant);
-    return { items };
+    return {
+      items: mayHoldPat(caller) ? items : (JSON.parse(maskTokens(JSON.stringify(items))) as unknown[]),
+    };
   }
 
   /** For the proxy, which presents the token itself. It subscribes the workspace to nothing. */

@@ -1,24 +1,34 @@
 // Finds a call's row in the table of OSC's routes.
-import { isWithin, routesOf } from '../../../callers/path-readings.js';
 import { Problem } from '../../../server/http/problem.js';
 import { isRead, type Target } from '../../target.js';
-import type { Upload } from '../../transport/upload.js';
-import { parseJson } from '../../../server/http/json.js';
-import type { Operation, Route } from '../upstream.js';
-import { OSC_ROUTES, type OscRoute, serviceIdIn } from './routes.js';
+import type { Operation } from '../upstream.js';
+import { type BodyReader, serviceIdIn } from './bodies.js';
+import { OSC_ROUTES, type OscRoute } from './routes.js';
 import type { Owner } from './workspace-hosts.js';
 
-const PLATFORM_HOST = /^(?!api\.|host\.)([a-z]+)\.svc\.prod\.osaas\.io$/;
-const YIELD_CREDENTIALS = ['/delegate', '/runner-token', '/parameter-stores'];
+const PLATFORM_HOST = /^(?!api\.|host\.)([a-z]+)\.svc\.prod(?:-se)?\.osaas\.io$/;
+
+const PARAMETERS = {
+  service: '[^/]*',
+  instance: '[\\w-]{1,63}',
+  id: '[\\w-]{1,253}',
+  secret: '[\\w.-]{1,253}',
+  domain: '[\\w.*-]{1,253}',
+};
+type Parameter = keyof typeof PARAMETERS;
 
 const PATTERNS = OSC_ROUTES.map((row) => {
-  const pattern = row.route
-    .replace(':service', '(?<service>[^/]*)')
-    .replace(':instance', '(?<instance>\\w+)');
+  const pattern = row.route.replace(/:(\w+)/g, (_, name: Parameter) => `(?<${name}>${PARAMETERS[name]})`);
   return { row, pattern: new RegExp(`^${pattern}$`) };
 });
 
-type Match = OscRoute & { service?: string; instance?: string };
+type Match = OscRoute & Partial<Record<Parameter, string>>;
+
+/** What the host and path say. If there is a `body`, it says the rest. */
+export interface Found {
+  operation: Operation;
+  body?: BodyReader;
+}
 
 function find(method: string, path: string): Match | undefined {
   const text = `${method === 'HEAD' ? 'GET' : method} ${path}`;
@@ -29,47 +39,42 @@ function find(method: string, path: string): Match | undefined {
   return undefined;
 }
 
-/** At every host, since an ingress may serve these under any. */
-export function refuseWhatYieldsCredentials({ method, path }: Target): void {
-  const refused =
-    method === 'GET' || method === 'HEAD' ? YIELD_CREDENTIALS : [...YIELD_CREDENTIALS, '/myapps'];
-  if (routesOf(path).some((route) => refused.some((base) => isWithin(route, base))))
-    throw new Problem(
-      'destination_refused',
-      "This route of OSC's yields a credential, and is never relayed.",
-    );
+function found(match: Match, serviceIds: string[]): Found {
+  const { operation: name, scope, beyondServices, list, body } = match;
+  const instance = match.instance?.toLowerCase() ?? match.secret ?? match.id;
+  return { operation: { name, serviceIds, instance, scope, beyondServices, list }, body };
 }
 
-export async function platformOperation(
-  target: Target,
-  upload: Upload,
-): Promise<Pick<Route, 'json' | 'rewriteReply'> & { operation: Operation }> {
+/** Another parameter might name another service than the one that is checked. */
+function requireKnownQuery(target: Target, { query = [], service }: Match): void {
+  if (target.query === '' || (isRead(target) && service === undefined)) return;
+  if ([...new URLSearchParams(target.query).keys()].every((name) => query.includes(name))) return;
+  const allowed = query.length > 0 ? `with ${query.join(', ')} in its query` : 'without a query';
+  throw new Problem('destination_refused', `This route of OSC's is relayed only ${allowed}.`);
+}
+
+export function platformOperation(target: Target): Found {
   const label = PLATFORM_HOST.exec(target.host)?.[1];
   const match = label && find(target.method, label + target.path);
   if (!match)
     throw new Problem('destination_refused', "This is not one of the routes of OSC's that the proxy allows.");
-  const { operation: name, scope, instance, readBody } = match;
-  // It might name another service than the one that is checked.
-  if (target.query !== '' && (!isRead(target) || match.service !== undefined))
-    throw new Problem('destination_refused', "This route of OSC's is relayed only without a query.");
-  const inPath = match.service === undefined ? [] : [serviceIdIn(match.service, 'The service in the path')];
-  if (!readBody) return { operation: { name, scope, instance, serviceIds: inPath } };
-  const body = await upload.whole();
-  if (!body) throw new Problem('too_large', 'The body of this route is larger than 64 KiB.');
-  const { serviceIds, ...rewrites } = readBody(parseJson(body), inPath[0]);
-  return { ...rewrites, operation: { name, scope, instance, serviceIds: [...inPath, ...serviceIds] } };
+  requireKnownQuery(target, match);
+  const { service } = match;
+  return found(match, service === undefined ? [] : [serviceIdIn(service, 'The service in the path')]);
 }
 
 /** A service's API has routes of its own beside OSC's, and those are `service.call`. */
-export function serviceOperation({ method, path }: Target, { service, instance }: Owner): Operation {
+export function serviceOperation(target: Target, { service, instance }: Owner): Found {
   const serviceIds = [service.serviceId];
-  const kind = service.runsJobs ? 'job.' : 'instance.';
-  if (instance !== undefined) return { name: `${kind}call`, serviceIds, instance };
-  const base = service.apiUrl.pathname;
+  const ofItsKind = (name: string): Operation['name'] =>
+    (service.runsJobs ? name.replace('instance.', 'job.') : name) as Operation['name'];
+  if (instance !== undefined)
+    return { operation: { name: ofItsKind('instance.call'), serviceIds, instance } };
+  // A server may overlook a final slash, and a create must not pass for something else.
+  const [path, base] = [target.path.replace(/\/$/, ''), service.apiUrl.pathname.replace(/\/$/, '')];
   const match =
-    (`${path}/`.startsWith(`${base}/`) && find(method, `api${path.slice(base.length)}`)) ||
-    find(method, `host${path}`);
-  if (!match) return { name: 'service.call', serviceIds };
-  const name = match.operation.replace('instance.', kind);
-  return { name, serviceIds, instance: match.instance?.toLowerCase(), scope: match.scope };
+    find(target.method, `host${path}`) ||
+    (`${path}/`.startsWith(`${base}/`) && find(target.method, `api${path.slice(base.length)}`));
+  if (!match) return { operation: { name: 'service.call', serviceIds } };
+  return found({ ...match, operation: ofItsKind(match.operation) }, serviceIds);
 }

@@ -1,91 +1,96 @@
 // OSC's routes, and the operation that each one is. Its list of routes is not public, and some mint credentials,
 // so whatever is not named here is refused at the platform's hosts.
-import type { Scope } from '../../../callers/permissions/permissions.js';
-import { matches } from '../../../server/http/fields.js';
-import { fieldOf } from '../../../server/http/json.js';
-import { Problem } from '../../../server/http/problem.js';
-import { SERVICE_ID } from '../../../tokens/osc/osc.dto.js';
-import type { Route } from '../upstream.js';
+import type { Operation } from '../upstream.js';
+import * as bodies from './bodies.js';
 
-/** Stands before the service's id in what a caller gets for a service token. */
-const PLACEHOLDER = 'osc-broker-placeholder.';
-
-export interface OscRoute {
+export interface OscRoute extends Pick<Operation, 'scope' | 'beyondServices' | 'list'> {
   /**
-   * A method and a path, in which `:service` and `:instance` are one segment. GET includes HEAD. The path follows
+   * A method and a path, whose parameters are each one segment. GET includes HEAD. The path follows
    * a platform host's first label, `api` for a service's `apiUrl`, or `host` for the root of that address.
    */
   route: string;
   /** At a service that runs jobs, `instance.` becomes `job.`. */
-  operation: string;
-  scope?: Scope;
-  /** For a body that names services. It is sent as `json` says, so that OSC's parser can find nothing else in it. */
-  readBody?: (body: unknown, serviceInPath?: string) => BodyReading;
+  operation: Operation['name'];
+  /** What the query may hold, where the platform's route is a write or names a service. */
+  query?: string[];
+  body?: bodies.BodyReader;
 }
 
-type BodyReading = Pick<Route, 'json' | 'rewriteReply'> & { serviceIds: string[] };
+const SECRETS = { scope: 'proxy:secrets' } as const;
+const APPS = { scope: 'proxy:apps', beyondServices: true } as const;
+const OF_INSTANCES = { nameField: 'instanceName' };
 
+// prettier-ignore
 export const OSC_ROUTES: OscRoute[] = [
-  { route: 'GET catalog/mysubscriptions', operation: 'subscription.list' },
-  { route: 'POST catalog/mysubscriptions', operation: 'subscription.add', readBody: servicesToAdd },
-  {
-    route: 'DELETE catalog/mysubscriptions/:service',
-    operation: 'subscription.remove',
-    readBody: serviceToRemove,
-  },
-  { route: 'POST token/servicetoken', operation: 'service-token.create', readBody: serviceOfToken },
+  { route: 'GET catalog/mysubscriptions', operation: 'subscription.list', list: {} },
+  { route: 'POST catalog/mysubscriptions', operation: 'subscription.add', body: bodies.servicesToAdd, list: {} },
+  { route: 'DELETE catalog/mysubscriptions/:service', operation: 'subscription.remove', body: bodies.serviceToRemove, list: {} },
+  { route: 'POST token/servicetoken', operation: 'service-token.create', body: bodies.serviceOfToken },
   { route: 'GET money/mytokencount', operation: 'billing.read' },
   { route: 'GET money/mytenantplan', operation: 'billing.read' },
+  { route: 'GET deploy/terraform/mydeployments', operation: 'deployment.list', list: {} },
   { route: 'GET deploy/mynodes', operation: 'node.list' },
-  { route: 'GET deploy/mydomains', operation: 'domain.list' },
-  { route: 'POST deploy/mysecrets/:service', operation: 'secret.create', scope: 'proxy:secrets' },
 
-  { route: 'GET api', operation: 'instance.list' },
-  { route: 'POST api', operation: 'instance.create' },
+  { route: 'GET deploy/myinstances/:service/:instance/events', operation: 'instance.read', query: ['from', 'to', 'type', 'limit', 'cursor'] },
+  { route: 'GET deploy/mysuspended', operation: 'instance.list', list: OF_INSTANCES },
+  { route: 'POST deploy/mysuspended/:service/:instance/resume', operation: 'instance.create' },
+  { route: 'DELETE deploy/mysuspended/:service/:instance', operation: 'instance.delete' },
+
+  { route: 'GET deploy/resourcetags', operation: 'tag.list', list: { within: 'resources', nameField: 'resourceId' } },
+  { route: 'GET deploy/resourcetags/tags', operation: 'tag.list', list: { within: 'tags' } },
+  { route: 'PUT deploy/resourcetags/instance/:service/:instance', operation: 'tag.update' },
+  { route: 'DELETE deploy/resourcetags/instance/:service/:instance', operation: 'tag.delete' },
+  { route: 'PUT deploy/resourcetags/myapp/:id', operation: 'tag.update', ...APPS },
+  { route: 'DELETE deploy/resourcetags/myapp/:id', operation: 'tag.delete', ...APPS },
+  { route: 'PUT deploy/resourcetags/mypage/:id', operation: 'tag.update', ...APPS },
+  { route: 'DELETE deploy/resourcetags/mypage/:id', operation: 'tag.delete', ...APPS },
+
+  { route: 'GET deploy/mybackups/policies', operation: 'backup.list', list: OF_INSTANCES },
+  { route: 'GET deploy/mybackups/:service/:instance', operation: 'backup.list' },
+  { route: 'PUT deploy/mybackups/:service/:instance/policy', operation: 'backup.update' },
+
+  { route: 'GET deploy/mysecrets/:service', operation: 'secret.list', list: { nameField: 'secretName' }, ...SECRETS },
+  { route: 'POST deploy/mysecrets/:service', operation: 'secret.create', body: bodies.newSecret, ...SECRETS },
+  { route: 'PUT deploy/mysecrets/:service/batch', operation: 'secret.update', body: bodies.secretBatch, ...SECRETS },
+  { route: 'PUT deploy/mysecrets/:service/:secret', operation: 'secret.update', body: bodies.secretValue, ...SECRETS },
+  { route: 'DELETE deploy/mysecrets/:service/:secret', operation: 'secret.delete', ...SECRETS },
+
+  { route: 'GET deploy/myapps', operation: 'app.list', list: {} },
+  { route: 'GET deploy/myapps/:id', operation: 'app.read', beyondServices: true },
+  { route: 'POST deploy/myapps', operation: 'app.create', body: bodies.newApp, ...APPS },
+  { route: 'PUT deploy/myapps/:id', operation: 'app.restart', query: ['rebuild'], ...APPS },
+  { route: 'DELETE deploy/myapps/:id', operation: 'app.delete', ...APPS },
+  { route: 'PATCH deploy/myapps/:id/config', operation: 'app.update', ...APPS },
+  { route: 'PATCH deploy/myapps/:id/source-ref', operation: 'app.update', ...APPS },
+  { route: 'PATCH deploy/myapps/:id/git-token', operation: 'app.update', ...APPS },
+  { route: 'POST deploy/myapps/:id/ha', operation: 'app.scale', ...APPS },
+  { route: 'DELETE deploy/myapps/:id/ha', operation: 'app.scale', ...APPS },
+
+  { route: 'GET deploy/mypages/:id', operation: 'page.read', beyondServices: true },
+  { route: 'POST deploy/mypages', operation: 'page.create', body: bodies.newApp, ...APPS },
+  { route: 'DELETE deploy/mypages/:id', operation: 'page.delete', ...APPS },
+  { route: 'POST deploy/mypages/:id/upload-urls', operation: 'page.update', ...APPS },
+  { route: 'POST deploy/mypages/:id/domain', operation: 'page.update', ...APPS },
+  { route: 'DELETE deploy/mypages/:id/domain', operation: 'page.update', ...APPS },
+  { route: 'PUT deploy/mypages/:id/auth', operation: 'page.update', ...APPS },
+  { route: 'DELETE deploy/mypages/:id/auth', operation: 'page.update', ...APPS },
+
+  { route: 'GET deploy/mydomains', operation: 'domain.list', list: OF_INSTANCES },
+  { route: 'POST deploy/mydomains', operation: 'domain.create', body: bodies.newDomain, scope: 'proxy:apps' },
+  { route: 'DELETE deploy/mydomains/:service/:instance/:domain', operation: 'domain.delete', scope: 'proxy:apps' },
+
+  { route: 'GET api', operation: 'instance.list', list: { nameField: 'name' } },
+  { route: 'POST api', operation: 'instance.create', body: bodies.newInstance },
   { route: 'GET api/:instance', operation: 'instance.read' },
-  { route: 'PATCH api/:instance', operation: 'instance.update' },
+  { route: 'PATCH api/:instance', operation: 'instance.update', body: bodies.changedOptions },
   { route: 'DELETE api/:instance', operation: 'instance.delete' },
+  { route: 'GET api/:instance/health', operation: 'instance.read' },
   { route: 'GET api/:instance/scale', operation: 'instance.read' },
-  { route: 'PUT api/:instance/scale', operation: 'instance.scale' },
+  { route: 'PUT api/:instance/scale', operation: 'instance.scale', body: bodies.replicas },
   { route: 'GET host/health/:instance', operation: 'instance.read' },
   { route: 'GET host/ports/:instance', operation: 'instance.read' },
   { route: 'GET host/nodeports/:instance', operation: 'instance.read' },
+  { route: 'GET host/internal-endpoint/:instance', operation: 'instance.read' },
   { route: 'GET host/logs/:instance', operation: 'instance.logs' },
   { route: 'POST host/restart/:instance', operation: 'instance.restart' },
 ];
-
-export function serviceIdIn(value: unknown, name: string): string {
-  if (matches(SERVICE_ID, value)) return value;
-  throw new Problem('invalid_request', `${name} must be ${SERVICE_ID.expected}.`);
-}
-
-function servicesToAdd(body: unknown): BodyReading {
-  const given = fieldOf(body, 'services');
-  if (!Array.isArray(given) || given.length === 0 || given.length > 100)
-    throw new Problem('invalid_request', 'The body must be JSON, and services a list of 1 to 100 ids.');
-  const services = given.map((id) => serviceIdIn(id, 'Each of services'));
-  return { serviceIds: services, json: { services } };
-}
-
-/** The SDK repeats the path's id in the body. */
-function serviceToRemove(body: unknown, serviceInPath?: string): BodyReading {
-  const given = [fieldOf(body, 'services') ?? []].flat();
-  return {
-    serviceIds: given.map((id) => serviceIdIn(id, 'Each of services')),
-    json: { services: [serviceInPath] },
-  };
-}
-
-function serviceOfToken(body: unknown): BodyReading {
-  const serviceId = serviceIdIn(fieldOf(body, 'serviceId'), 'serviceId');
-  const withPlaceholder = (reply: unknown): object => {
-    if (typeof fieldOf(reply, 'token') !== 'string')
-      throw new Problem('upstream_unreachable', "OSC's reply held no service token. Try again.");
-    return {
-      serviceId,
-      token: PLACEHOLDER + serviceId,
-      expiry: Number(fieldOf(reply, 'expiry')) || undefined,
-    };
-  };
-  return { serviceIds: [serviceId], json: { serviceId }, rewriteReply: withPlaceholder };
-}
