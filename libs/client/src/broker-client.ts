@@ -22,6 +22,7 @@ import { Transport } from './transport.js';
 import type * as Api from './types.js';
 import { UserFetch } from './user-fetch.js';
 import { mintUserKey, type UserKey } from './user-keys.js';
+import { type WebSocketRequest, webSocketRequest } from './websocket.js';
 
 async function all<Item>(items: AsyncIterable<Item>): Promise<Item[]> {
   const found: Item[] = [];
@@ -123,6 +124,15 @@ export class BrokerClient {
    */
   proxy(userId: string, options: Api.ProxyOptions = {}): typeof fetch {
     return createProxyFetch(this.#transport, userId, options);
+  }
+
+  /** The address and headers with which a library such as `ws` opens `url` as the user. Ask anew for each connection. */
+  webSocketRequest(
+    userId: string,
+    url: string | URL,
+    options: Api.ConnectionOptions = {},
+  ): Promise<WebSocketRequest> {
+    return webSocketRequest(this.#transport, userId, url, options);
   }
 
   /** A short-lived key that acts for this user alone, to hand to one job, agent or sandbox. */

@@ -12,4 +12,5 @@ export type { ApplicationToken, ServiceToken, Token } from './tokens.js';
 export type * from './types.js';
 export type { UserKey } from './user-keys.js';
 export { verifyWebhook, type WebhookEvent } from './webhooks.js';
+export type { WebSocketRequest } from './websocket.js';
 export type { ServiceTokenOptions } from './token-source.js';

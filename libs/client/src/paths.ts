@@ -22,3 +22,12 @@ export function userPath(userId: string, rest = ''): string {
 export function checkUserId(userId: string): void {
   segment('userId', userId);
 }
+
+/** In UTF-8, which a header takes only as one character for each byte. */
+export function workspaceHeader(workspace: string): string {
+  segment('workspace', workspace);
+  // A header loses them, and would then name another workspace.
+  if (/^ | $/.test(workspace))
+    throw new BrokerError('invalid_request', 'workspace cannot start or end with a space.');
+  return Buffer.from(workspace).toString('latin1');
+}

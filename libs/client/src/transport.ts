@@ -36,7 +36,7 @@ function unreachable({ origin }: URL, reason: string): BrokerError {
   return new BrokerError('unreachable', `The call to the broker at ${origin} failed (${reason}).`);
 }
 
-/** Calls to the broker. The only code that sends the credential. */
+/** Calls to the broker. The only code that reads the credential for one. */
 export class Transport {
   readonly #settings: Settings;
   readonly #credential: Credential;
@@ -77,14 +77,24 @@ export class Transport {
     } while (cursor);
   }
 
-  /** One attempt at a proxied call, with no time limit. Resolves to upstream's reply. */
-  async relay(path: string, query: string, init: RequestInit): Promise<Response> {
+  /** For a call that another library makes. */
+  key(options: CallOptions): Promise<string> {
+    return this.#credential.current(options);
+  }
+
+  proxyUrl(path: string, query: string): URL {
     const address = this.#settings.url + path;
     const url = new URL(address + query);
     // Parsing resolves dot segments, such as the host `..`, which would take the key to another of the broker's routes.
     if (url.origin + url.pathname !== address) {
       throw new BrokerError('invalid_request', 'The host or path of this URL cannot be sent as it is.');
     }
+    return url;
+  }
+
+  /** One attempt at a proxied call, with no time limit. Resolves to upstream's reply. */
+  async relay(path: string, query: string, init: RequestInit): Promise<Response> {
+    const url = this.proxyUrl(path, query);
     const key = await this.#credential.current(init);
     const headers = new Headers(init.headers);
     headers.set('authorization', `Bearer ${key}`);
