@@ -240,6 +240,22 @@ const RUNS = {
         stderr: expect.stringMatching(/^not_connected/),
       });
     },
+    async webSocketRequest(code) {
+      await connectTo('github');
+      const { WebSocketServer } = await importOnce('ws');
+      const server = new WebSocketServer({ server: others.server });
+      undo.push(() => server.close());
+      const heard = new Promise((resolve) =>
+        server.on('connection', (socket, { url, headers }) =>
+          socket.on('message', (message) => {
+            resolve([url, headers.authorization, String(message)]);
+            socket.close();
+          }),
+        ),
+      );
+      await paste(code.replace('wss://api.example.com', others.url).replace('acme', 'github'));
+      expect(await heard).toEqual(['/events', 'Bearer their-token', 'hello']);
+    },
     async minValidity(code) {
       expect(stack.sandbox.inspect((await paste(code))('accessToken'))).toBeTruthy();
     },

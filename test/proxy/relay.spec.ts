@@ -69,7 +69,7 @@ describe('a request', () => {
     });
   });
 
-  test('is not relayed if it is a TRACE or an upgrade', async () => {
+  test('is not relayed if it is a TRACE or half a handshake', async () => {
     expect((await proxy.call('/', { method: 'TRACE' })).status).toBeGreaterThanOrEqual(400);
     const upgrade = await proxy.call('/', { headers: { connection: 'upgrade', upgrade: 'websocket' } });
     expect([upgrade.error, api.requests]).toEqual(['invalid_request', []]);

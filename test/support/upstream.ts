@@ -7,6 +7,7 @@ import { uniqueName, userPath, useStack } from './stack.js';
 
 /** An API behind the proxy. It records each request whole and answers "ok", unless a test has set `handle`. */
 export class Upstream {
+  server;
   host;
   requests = [];
   connections = 0;
@@ -22,7 +23,7 @@ export class Upstream {
       seen.body = await buffer(request).catch(() => undefined);
       response.end('ok');
     });
-    server.on('connection', () => this.connections++);
+    this.server = server.on('connection', () => this.connections++);
     await once(server.listen(0, '127.0.0.1'), 'listening');
     this.host = `127.0.0.1:${(server.address() as AddressInfo).port}`;
     stack.defer(() => server.close().closeAllConnections());

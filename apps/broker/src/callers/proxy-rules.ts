@@ -2,14 +2,17 @@
 import { isOneSegment, mayClimb } from './path-readings.js';
 
 export const PROXY_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS'];
+/** A WebSocket opens with a GET, but can write. So it has a method of its own, which a rule for GET does not allow. */
+export const WEBSOCKET = 'WS';
+export const RULE_METHODS = [...PROXY_METHODS, WEBSOCKET];
 
 const MAX_RULE_LENGTH = 512;
 const LABEL = String.raw`(?:\*|[\w-]+)`;
 const HOST = String.raw`(?:${LABEL}(?:\.${LABEL})*|\[[0-9a-fA-F:]+\])(?::\d{1,5})?`;
-const RULE = new RegExp(String.raw`^(\*|${PROXY_METHODS.join('|')}) (${HOST})(/[\x21-\x7e]*)$`);
+const RULE = new RegExp(String.raw`^(\*|${RULE_METHODS.join('|')}) (${HOST})(/[\x21-\x7e]*)$`);
 
 export const RULE_FORMAT =
-  'a method or *, a space, and a host with a path, such as "GET api.github.com/repos/acme/**", where * is one whole segment and a final ** is the rest';
+  'a method or * (WS for a WebSocket), a space, and a host with a path, such as "GET api.github.com/repos/acme/**", where * is one whole segment and a final ** is the rest';
 
 /** A call as it will be sent: the host in lower case, and the path without its query, still encoded. */
 export interface Destination {
@@ -86,7 +89,7 @@ function coversPath(wide: ProxyRule, { segments, open }: ProxyRule): boolean {
 /** Whether the list allows every call that `rule` does. */
 export function covers(list: RuleList, rule: ProxyRule): boolean {
   const wider = list.filter((wide) => wide.host.covers(rule.host) && coversPath(wide, rule));
-  const methods = rule.method === '*' ? PROXY_METHODS : [rule.method];
+  const methods = rule.method === '*' ? RULE_METHODS : [rule.method];
   return methods.every((method) => wider.some((wide) => wide.method === '*' || wide.method === method));
 }
 

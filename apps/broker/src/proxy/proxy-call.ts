@@ -1,4 +1,4 @@
-import type { Readable, Writable } from 'node:stream';
+import type { Duplex, Readable, Writable } from 'node:stream';
 import type { Settings } from '#config';
 import type { Caller } from '../callers/caller.js';
 import type { Access } from '../callers/gatekeeper.js';
@@ -29,6 +29,8 @@ export interface Reply {
   headers: HeaderMap;
   /** Set if the body has already broken off. */
   failure?: Problem;
+  /** Upstream's end of a WebSocket that it has accepted. There is then no body. */
+  socket?: Duplex;
   /** Writes the body, at the pace of `out`, and ends it. */
   pipe(out: Writable): void;
   /** The whole body, or undefined if it is large or broke off. */
@@ -95,7 +97,8 @@ export class ProxyCall {
 
   /** Ends it if the caller has gone, or it has waited too long. */
   checkProgress(now: number): void {
-    if (this.request.hasCallerLeft()) return this.end('caller_left');
+    // A WebSocket may still be passing on its caller's last messages.
+    if (this.status !== 101 && this.request.hasCallerLeft()) return this.end('caller_left');
     const { headersTimeoutMs, idleTimeoutMs } = this.request.limits;
     const limitMs = this.awaited === 'headers' ? headersTimeoutMs : idleTimeoutMs;
     if (this.awaited === 'broker' || now - this.awaitedSince < limitMs) return;

@@ -4,6 +4,7 @@ import type { ProxyCall } from './proxy-call.js';
 import { AddCredential } from './steps/add-credential.js';
 import { CheckOperation } from './steps/check-operation.js';
 import { CheckRules } from './steps/check-rules.js';
+import { CheckWebSocket } from './steps/check-websocket.js';
 import { LimitInFlight } from './steps/limit-in-flight.js';
 import { LoadConnection } from './steps/load-connection.js';
 import { Observe } from './steps/observe.js';
@@ -29,6 +30,7 @@ export const STEPS: Type<Step>[] = [
   // Before the connection is read, so that a slow body cannot carry a call past a disconnect.
   ReadBody,
   ResolveUpstream,
+  CheckWebSocket,
   CheckOperation,
   LoadConnection,
   AddCredential,

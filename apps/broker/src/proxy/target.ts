@@ -1,11 +1,12 @@
 import { mayClimb } from '../callers/path-readings.js';
-import { type Destination, PROXY_METHODS } from '../callers/proxy-rules.js';
+import { type Destination, PROXY_METHODS, RULE_METHODS, WEBSOCKET } from '../callers/proxy-rules.js';
 import { Problem } from '../server/http/problem.js';
 
 const HOST = /^([\w-]{1,63}(\.[\w-]{1,63})*|\[[0-9a-f:]+\])(:\d{1,5})?$/;
 
 /** Upstream's part of the caller's URL, byte for byte. `path` has the query, and lacks the first slash. */
 export interface RawTarget {
+  /** `WS` for a WebSocket. */
   method: string;
   host: string;
   path: string;
@@ -21,9 +22,18 @@ export function isRead({ method }: Target): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS';
 }
 
+export function isWebSocket({ method }: RawTarget): boolean {
+  return method === WEBSOCKET;
+}
+
+/** The method that upstream sees. */
+export function httpMethodOf(target: Target): string {
+  return isWebSocket(target) ? 'GET' : target.method;
+}
+
 export function parseTarget(raw: RawTarget): Target {
   const { method } = raw;
-  if (!PROXY_METHODS.includes(method))
+  if (!RULE_METHODS.includes(method))
     throw new Problem('invalid_request', `The method must be one of ${PROXY_METHODS.join(', ')}.`);
   if (raw.path.includes('#')) throw new Problem('invalid_request', 'The path and query must not hold a #.');
   const queryAt = raw.path.indexOf('?');

@@ -59,6 +59,12 @@ export const PREFLIGHT: Record<string, string> = {
 };
 
 export function requireBrowserHeaders(headers: Record<string, unknown>): void {
+  // First, since a browser's WebSocket cannot send the header that is asked for next.
+  if (/websocket/i.test(String(headers.upgrade)))
+    throw new Problem(
+      'invalid_request',
+      'A page cannot open a WebSocket through the broker. Open it from a backend, with a key.',
+    );
   if (headers[REQUIRED_HEADER] === undefined)
     throw new Problem(
       'forbidden',

@@ -5,7 +5,7 @@ import { NOTHING_HERE } from '../../server/http/problem.js';
 import type { ProxyCall, ProxyRequest } from '../proxy-call.js';
 import type { Steps } from '../steps.js';
 import type { HeaderRewrite } from '../transport/headers.js';
-import { bindResponse, respond } from '../transport/respond.js';
+import { bindResponse, methodOf, respond } from '../transport/respond.js';
 
 const PROXY_URL = /^(\/v1\/users\/[^/?#]*\/proxy\/[^/?#]*\/|\/auth\/proxy\/)([^/?]+)\/?/;
 
@@ -38,7 +38,8 @@ export function proxyRequestOf(
   limits: ProxyRequest['limits'],
 ): ProxyRequest {
   const { host, path } = request.proxyTarget!;
-  const { method = '', rawHeaders, socket } = request;
+  const { rawHeaders, socket } = request;
+  const method = methodOf(request);
   // A pipelined request whose turn has not come hears of no close, but its socket does.
   const hasCallerLeft = (): boolean => socket.destroyed;
   return { caller, connection, limits, method, host, path, rawHeaders, body: request, hasCallerLeft };

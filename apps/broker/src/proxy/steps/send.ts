@@ -4,6 +4,7 @@ import { Settings } from '#config';
 import { AccessLog } from '../../events/audit/access-log.js';
 import { IdleConnections } from '../../grants/connections/idle-connections.js';
 import type { ProxyCall } from '../proxy-call.js';
+import { httpMethodOf, isWebSocket } from '../target.js';
 import { Exchange } from '../transport/exchange.js';
 import type { HeaderMap } from '../transport/headers.js';
 import { createUpstreamAgent } from '../transport/upstream-agent.js';
@@ -57,7 +58,8 @@ export class Send implements OnApplicationShutdown {
     } else headers['content-length'] = upload.length?.toString();
     const request = {
       origin: route.standIn ?? route.origin,
-      method: target.method,
+      method: httpMethodOf(target),
+      upgrade: isWebSocket(target) ? 'websocket' : undefined,
       path: target.path + target.query,
       headers,
       body: body ?? upload.stream(),

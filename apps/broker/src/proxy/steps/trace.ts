@@ -1,6 +1,7 @@
 import { SpanKind } from '@opentelemetry/api';
 import { markFailed, tracer } from '../../server/runtime/spans.js';
 import type { ProxyCall } from '../proxy-call.js';
+import { httpMethodOf } from '../target.js';
 
 function domainOf(hostname = ''): string {
   return ['*', ...hostname.split('.').slice(1).slice(-2)].join('.');
@@ -18,7 +19,7 @@ export class Trace {
       attributes: {
         'osc_broker.provider': provider,
         'osc_broker.service_id': call.credential.serviceId,
-        'http.request.method': call.target.method,
+        'http.request.method': httpMethodOf(call.target),
         'server.address': hostNamesOwner ? domainOf(url?.hostname) : url?.hostname,
         'server.port': Number(url?.port || (url?.protocol === 'http:' ? 80 : 443)),
       },

@@ -1,4 +1,4 @@
-import type { Writable } from 'node:stream';
+import type { Duplex, Writable } from 'node:stream';
 import type { Dispatcher } from 'undici';
 import { refusedTunnelStatus } from '#providers';
 import { Problem } from '../../server/http/problem.js';
@@ -11,6 +11,10 @@ const NO_BYTES = Buffer.alloc(0);
 const ODD_CODING = new Problem(
   'upstream_unreachable',
   "Upstream's reply has a Transfer-Encoding other than chunked.",
+);
+const ODD_SWITCH = new Problem(
+  'upstream_unreachable',
+  'Upstream answered 101, but not with a WebSocket that was asked for.',
 );
 const ABANDONED = new Error('The reply is no longer wanted.');
 
@@ -29,6 +33,7 @@ export class Exchange implements Dispatcher.DispatchHandler, Reply {
   status = 0;
   headers: HeaderMap = {};
   failure?: Problem;
+  socket?: Duplex;
 
   private controller?: Dispatcher.DispatchController;
   private out?: Writable;
@@ -68,6 +73,7 @@ export class Exchange implements Dispatcher.DispatchHandler, Reply {
 
   discard(): void {
     this.discarded = true;
+    this.socket?.destroy();
     if (!this.complete) this.controller?.abort(ABANDONED);
     if (this.status === 0) this.onAnswer();
     this.onNoMoreToHold?.();
@@ -79,7 +85,24 @@ export class Exchange implements Dispatcher.DispatchHandler, Reply {
     else this.call.sent = true;
   }
 
+  onRequestUpgrade(
+    _: Dispatcher.DispatchController,
+    status: number,
+    headers: HeaderMap,
+    socket: Duplex,
+  ): void {
+    this.complete = true;
+    this.socket = socket.on(
+      'error',
+      (error) => (this.failure = new Problem('upstream_unreachable', explain(error))),
+    );
+    // In another protocol, such as h2c, the caller could send requests that no step has seen.
+    if (String(headers.upgrade).toLowerCase() === 'websocket') this.answer(status, headers);
+    else this.call.fail(ODD_SWITCH);
+  }
+
   onResponseStart(_: Dispatcher.DispatchController, status: number, headers: HeaderMap): void {
+    if (status === 101) return this.call.fail(ODD_SWITCH);
     if (status < 200) return;
     // It is meant for the broker, and `fetch` would turn it into a network error.
     if (status === 407)
@@ -87,11 +110,7 @@ export class Exchange implements Dispatcher.DispatchHandler, Reply {
     if (String(headers['transfer-encoding'] ?? 'chunked').toLowerCase() !== 'chunked')
       return this.call.fail(ODD_CODING);
     this.outstanding = Number(headers['content-length'] ?? Infinity);
-    this.status = status;
-    this.headers = headers;
-    this.call.answered = true;
-    this.call.waitFor('upstream');
-    this.onAnswer();
+    this.answer(status, headers);
   }
 
   onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
@@ -121,6 +140,14 @@ export class Exchange implements Dispatcher.DispatchHandler, Reply {
     this.failure = new Problem('upstream_unreachable', explain(error));
     if (this.out || this.status === 0) this.call.fail(this.failure);
     this.onNoMoreToHold?.();
+  }
+
+  private answer(status: number, headers: HeaderMap): void {
+    this.status = status;
+    this.headers = headers;
+    this.call.answered = true;
+    this.call.waitFor('upstream');
+    this.onAnswer();
   }
 
   /** undici takes the length that a 304 may state for a body that went missing. */

@@ -27,6 +27,11 @@ function namesIn(connection: string | string[] | undefined): string[] {
     .map((name) => name.trim());
 }
 
+const BAD_UPGRADE = new Problem(
+  'invalid_request',
+  'The proxy upgrades only to a WebSocket. That takes an HTTP/1.1 GET with Connection: Upgrade and a Sec-WebSocket-Key, which has no body and is not pipelined.',
+);
+
 export interface RequestHead {
   headers: HeaderMap;
   /** The length of the body. Undefined if it comes in chunks. */
@@ -34,7 +39,7 @@ export interface RequestHead {
 }
 
 /** From Node's `rawHeaders`, which Node has checked for conflicting lengths. */
-export function readRequestHead(raw: string[]): RequestHead {
+export function readRequestHead(raw: string[], isHandshake: boolean): RequestHead {
   const headers = Object.create(null) as HeaderMap;
   let length: number | undefined = 0;
   let unwanted: string[] = [];
@@ -50,12 +55,13 @@ export function readRequestHead(raw: string[]): RequestHead {
       if (value.toLowerCase() !== 'chunked')
         throw new Problem('invalid_request', 'Transfer-Encoding must be chunked, if it is given.');
       length = undefined;
-    } else if (name === 'upgrade' && value !== 'h2c') {
+    } else if (name === 'upgrade' && value !== 'h2c' && !isHandshake) {
       // Java's client offers h2c with every request, and goes on without it.
-      throw new Problem('invalid_request', 'The proxy does not upgrade a connection, as a WebSocket needs.');
+      throw BAD_UPGRADE;
     }
   }
   for (const name of unwanted) headers[name] = undefined;
+  if (isHandshake && !headers['sec-websocket-key']) throw BAD_UPGRADE;
   return { headers, length };
 }
 

@@ -19,3 +19,16 @@ test('a stop lets a slow reader have the end of its reply, and closes an idle co
   expect((await buffer(socket)).length).toBeGreaterThan(body.length);
   await stopped;
 });
+
+test('closing all connections includes a handshake that has no answer yet', async () => {
+  let arrived;
+  const arrival = new Promise((resolve) => (arrived = resolve));
+  const fastify = Fastify().get('/', () => void arrived());
+  await listen(fastify, { host: '127.0.0.1', port: 0, providerTimeoutMs: 60_000 }, () => false);
+  const socket = connect(fastify.server.address().port, '127.0.0.1');
+  socket.write('GET / HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n');
+  await arrival;
+  fastify.server.closeAllConnections();
+  expect(await buffer(socket)).toHaveLength(0);
+  await fastify.close();
+});

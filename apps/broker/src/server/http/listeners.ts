@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import type { FastifyInstance } from 'fastify';
 import { type Settings, SetupError } from '#config';
 import { limitArrivalTime } from './arrival-deadline.js';
+import { acceptHandshakes, UpgradableRequest } from './upgrades.js';
 
 export function describeListenFault(error: unknown, setting: string, host: string, port: number): unknown {
   const { code, syscall } = error as NodeJS.ErrnoException;
@@ -51,10 +52,14 @@ export async function listen(
   const { host, port, internalHost, internalPort } = settings;
   limitArrivalTime(fastify.server);
   const { keepAliveTimeout, requestTimeout, headersTimeout } = fastify.server;
-  const internal = createServer({ keepAliveTimeout, requestTimeout, headersTimeout }, (request, response) =>
+  const options = { keepAliveTimeout, requestTimeout, headersTimeout, IncomingMessage: UpgradableRequest };
+  const internal: Server = createServer(options, (request, response) =>
     fastify.server.emit('request', request, response),
   );
-  for (const server of [fastify.server, internal]) spareUnsentReplies(server);
+  for (const server of [fastify.server, internal]) {
+    spareUnsentReplies(server);
+    acceptHandshakes(server);
+  }
   fastify.addHook('preClose', async () => {
     for (const server of [fastify.server, internal]) dropConnections(server, patienceMs);
     if (internal.listening) await once(internal.close(), 'close');

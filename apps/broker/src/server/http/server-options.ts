@@ -1,9 +1,10 @@
-import type { IncomingMessage } from 'node:http';
-import type { FastifyServerOptions } from 'fastify';
+import type { IncomingMessage, Server } from 'node:http';
+import type { FastifyHttpOptions } from 'fastify';
 import type { Settings } from '#config';
 import { randomSecret } from '#keyring';
 import { MAX_BODY_BYTES } from './bodies.js';
 import { Problem, sendProblem } from './problem.js';
+import { UpgradableRequest } from './upgrades.js';
 
 const ROUTE_ROOT =
   /^(\/?(\?|$)|\/(auth|assets|v1|console|docs|healthz|readyz|metrics|openapi\.json)([/?]|$))/;
@@ -34,10 +35,11 @@ export function basePathOf({ publicUrl }: Settings): string {
 export function serverOptions(
   settings: Settings,
   routeBy: (request: IncomingMessage, url: string) => string,
-): FastifyServerOptions & { skipMiddie: boolean } {
+): FastifyHttpOptions<Server> & { skipMiddie: boolean } {
   const { trustProxy } = settings;
   const basePath = basePathOf(settings);
   return {
+    http: { IncomingMessage: UpgradableRequest },
     bodyLimit: MAX_BODY_BYTES,
     keepAliveTimeout: settings.keepAliveSeconds * 1000,
     // Requests that arrive on open connections during shutdown are answered, with `Connection: close`.

@@ -29,7 +29,7 @@ function end(span: Span, { request, raw }: FastifyReply): void {
     'http.response.status_code': status,
     'osc_broker.caller': request.caller?.name,
     'osc_broker.error_code': request.problemCode,
-    'osc_broker.cut_short': raw.writableEnded ? undefined : true,
+    'osc_broker.cut_short': raw.writableEnded || status === 101 ? undefined : true,
   });
   if (status !== undefined && status >= 500) markFailed(span, request.problemCode ?? String(status));
   span.end();
