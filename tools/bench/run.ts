@@ -18,6 +18,7 @@ import { refreshes } from './refreshes.js';
 import { release } from './release.js';
 import { replicas } from './replicas.js';
 import { type Scene, SMALL } from './scene.js';
+import { websockets } from './websockets.js';
 
 const PARTS = {
   reads,
@@ -28,6 +29,7 @@ const PARTS = {
   proxy,
   bodies,
   latency,
+  websockets,
   callers,
   audit,
   replicas,
