@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { createSecureContext } from 'node:tls';
 import { buildConnector, type Dispatcher, Pool } from 'undici';
 import type { Settings } from '#config';
 import { createOutboundDispatcher } from '#config/outbound';
@@ -46,7 +47,8 @@ export function createUpstreamAgent({ outboundProxy, providerTimeoutMs: timeout 
     headersTimeout: 0,
     bodyTimeout: 0,
     connectTimeout: timeout,
-    connect: buildConnector({ timeout }),
+    // Otherwise each connection makes a TLS context of its own, and keeps it.
+    connect: buildConnector({ timeout, secureContext: createSecureContext() }),
     factory: poolFor,
   });
 }
