@@ -139,9 +139,10 @@ describe('a WebSocket', () => {
   test('holds back each side while the other does not read, and loses nothing when the writer hangs up', async () => {
     const [up, down] = [await openRaw(), await openRaw()];
     const flood = async (writer, reader) => {
-      let written = 0;
-      do writer.write(MIB);
-      while (++written < 100 && (await Promise.race([once(writer, 'drain'), sleep(500, 'full')])) !== 'full');
+      const takesMore = async () =>
+        writer.write(MIB) || (await Promise.race([once(writer, 'drain'), sleep(500, 'full')])) !== 'full';
+      let written = 1;
+      while ((await takesMore()) && written < 100) written++;
       writer.end();
       expect([written < 100, (await buffer(reader)).length]).toEqual([true, written * MIB.length]);
     };
