@@ -6,6 +6,7 @@ import { AskForPlainReply } from './steps/ask-for-plain-reply.js';
 import { CheckOperation } from './steps/check-operation.js';
 import { CheckRules } from './steps/check-rules.js';
 import { FilterList } from './steps/filter-list.js';
+import { CheckWebSocket } from './steps/check-websocket.js';
 import { LimitInFlight } from './steps/limit-in-flight.js';
 import { LoadConnection } from './steps/load-connection.js';
 import { MaskTokens } from './steps/mask-tokens.js';
@@ -33,6 +34,7 @@ export const STEPS: Type<Step>[] = [
   // Before the connection is read, so that a slow body cannot carry a call past a disconnect.
   ReadBody,
   ResolveUpstream,
+  CheckWebSocket,
   CheckOperation,
   RefuseStandIns,
   LoadConnection,
