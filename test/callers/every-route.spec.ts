@@ -37,6 +37,20 @@ async function deviceFlow() {
   return { id: (await stack.api().post('/v1/device-flows').send({ userId: 'u', provider: 'corp' })).body.id };
 }
 
+/** Of the service `n`, which every API key and no JWT here is. */
+async function jobKey() {
+  const minter = stack.api(await keyWith({ scopes: ['proxy'] }));
+  return { id: (await minter.post(userPath('u', '/keys')).send({ scopes: ['proxy'] })).body.id };
+}
+
+async function stop() {
+  await stack
+    .api(await keyWith({ scopes: ['access:manage'] }))
+    .put(userPath('u', '/stops/reports'))
+    .expect(204);
+  return {};
+}
+
 /** For each route: its scope, the limits that must stop it, and a valid request. Written apart from the routes' own rules. */
 const CALLS = {
   ...Object.fromEntries(
@@ -83,6 +97,11 @@ const CALLS = {
     ['providers', 'oscServices', 'proxyRules'],
     { body: { scopes: ['proxy'], providers: ['osc'], oscServices: [SERVICE], proxyRules: ['GET a/b'] } },
   ],
+  'GET /v1/users/:userId/keys': ['any', []],
+  'DELETE /v1/users/:userId/keys/:id': ['any', [], jobKey],
+  'GET /v1/users/:userId/stops': ['access:manage', ['providers'], stop],
+  'PUT /v1/users/:userId/stops/:service': ['access:manage', ['providers']],
+  'DELETE /v1/users/:userId/stops/:service': ['access:manage', ['providers'], stop],
   'GET /v1/callers': ['admin', []],
   'GET /v1/apps': ['admin', []],
   'POST /v1/apps': ['admin', [], () => ({ body: { name: uniqueName() } })],
@@ -128,6 +147,11 @@ const FROM_ANOTHER_APP = {
   'PUT /v1/users/:userId/connections/:provider': { body: { userId: 'u' } },
   'DELETE /v1/users/:userId': HARMLESS,
   'POST /v1/users/:userId/keys': HARMLESS,
+  'GET /v1/users/:userId/keys': NO_ITEMS,
+  'DELETE /v1/users/:userId/keys/:id': refused('not_found'),
+  'GET /v1/users/:userId/stops': NO_ITEMS,
+  'PUT /v1/users/:userId/stops/:service': HARMLESS,
+  'DELETE /v1/users/:userId/stops/:service': HARMLESS,
   'GET /v1/providers': HARMLESS,
   'GET /metrics': NOT_FOR_APPS,
 };
@@ -139,6 +163,7 @@ async function storedForU() {
   );
   const counts = tables.map(({ name }) => `(SELECT count(*) FROM ${name} WHERE user_id = 'u') AS ${name}`);
   return stack.sql(`SELECT ${counts}, (SELECT count(*) FROM user_keys WHERE user_hash = sha256('u')) AS keys,
+    (SELECT count(*) FROM stops WHERE user_hash = sha256('u')) AS stops,
     ARRAY(SELECT id || ' ' || granted_at FROM connections WHERE user_id = 'u' ORDER BY id) AS grants`);
 }
 
@@ -220,7 +245,7 @@ const UNBOUND = { 'API key': keyWith, JWT: (fields) => jwtWith(fields) };
 describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}]) => {
   const [method, pattern] = name.split(' ');
   const scopes = scopesFor(scope);
-  const ofOneUser = pattern.startsWith('/v1/users/:userId') && !pattern.endsWith('/keys');
+  const ofOneUser = pattern.startsWith('/v1/users/:userId') && !pattern.includes('/keys');
   const kinds = Object.entries({ ...UNBOUND, ...(ofOneUser && BOUND) });
   const verbs = method === 'GET' ? ['GET', 'HEAD'] : [method];
 
@@ -238,6 +263,7 @@ describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}])
       userId: 'u',
       provider: 'corp',
       serviceId: SERVICE,
+      service: 'reports',
       id: valid.id ?? NO_ID,
     };
     const path = pattern.replace(/:(\w+)/g, (_, parameter) => values[parameter]);
@@ -256,7 +282,9 @@ describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}])
         if (!credential) continue;
         await (pattern === PROXY ? corp : stack).importUser('u');
         const reply = await call(credential, { body });
-        const expected = /:(id|name)/.test(pattern) && scope === 'admin' ? 'not_found' : 'done';
+        const othersKey = pattern.endsWith('/keys/:id') && kind === 'JWT';
+        const expected =
+          (/:(id|name)/.test(pattern) && scope === 'admin') || othersKey ? 'not_found' : 'done';
         expect([kind, reply.status < 300 ? 'done' : reply.body.code]).toEqual([kind, expected]);
       }
     }

@@ -140,6 +140,40 @@ export class BrokerClient {
     return mintUserKey(this.#transport, userId, options);
   }
 
+  /** The user's live keys that this service minted, or all of them with `access:manage`. */
+  listUserKeys(userId: string, { signal }: Api.CallOptions = {}): Promise<Api.LiveUserKey[]> {
+    return all(this.#transport.list<Api.LiveUserKey>({ path: userPath(userId, '/keys'), signal }));
+  }
+
+  async revokeUserKey(userId: string, id: string, { signal }: Api.CallOptions = {}): Promise<void> {
+    await this.#transport.send({
+      method: 'DELETE',
+      path: userPath(userId, `/keys/${segment('id', id)}`),
+      signal,
+    });
+  }
+
+  /** Opens the user's page at the broker, once. Send only that user's browser there. */
+  async createPageLink(userId: string, { returnTo, signal }: Api.NewPageLink = {}): Promise<Api.ConnectLink> {
+    const call = { path: userPath(userId, '/page-links'), body: { returnTo }, signal, repeatable: true };
+    return this.#transport.send({ method: 'POST', ...call });
+  }
+
+  async stopService(userId: string, service: string, { signal }: Api.CallOptions = {}): Promise<void> {
+    const path = userPath(userId, `/stops/${segment('service', service)}`);
+    await this.#transport.send({ method: 'PUT', path, signal, repeatable: true });
+    this.#tokens.forget(userId);
+  }
+
+  async resumeService(userId: string, service: string, { signal }: Api.CallOptions = {}): Promise<void> {
+    const path = userPath(userId, `/stops/${segment('service', service)}`);
+    await this.#transport.send({ method: 'DELETE', path, signal });
+  }
+
+  listStops(userId: string, { signal }: Api.CallOptions = {}): Promise<Api.Stop[]> {
+    return all(this.#transport.list<Api.Stop>({ path: userPath(userId, '/stops'), signal }));
+  }
+
   getToken(userId: string, options: Api.TokenOptions = {}): Promise<Token> {
     return this.#tokens.get(userId, options);
   }

@@ -5,6 +5,7 @@ type ServerCode =
   | 'forbidden'
   | 'destination_refused'
   | 'ticket_mismatch'
+  | 'stopped_by_user'
   | 'not_found'
   | 'not_connected'
   | 'unknown_provider'

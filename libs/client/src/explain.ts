@@ -42,6 +42,14 @@ const BY_CODE = new Map<string, Words>([
     [400, 'This began in another browser', 'Or cookies are blocked. Allow them, and try again in this one.'],
   ],
   ['workspace_suspended', SUSPENDED],
+  [
+    'stopped_by_user',
+    [
+      403,
+      'You have stopped this application',
+      'It cannot act for you until you let it again, on the page where you stopped it.',
+    ],
+  ],
   ['upstream_unreachable', UNANSWERED],
   ['upstream_timeout', UNANSWERED],
   ['unauthorized', BAD_KEY],

@@ -145,6 +145,7 @@ export type Scope =
   | 'connections:read'
   | 'connections:link'
   | 'connections:write'
+  | 'access:manage'
   | 'metrics:read'
   | 'admin';
 
@@ -169,8 +170,34 @@ export type UserKeyScope =
 /** Never more than the minter has. A limit that is left out is the minter's, and an empty list is refused. */
 export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>, CallOptions {
   scopes: UserKeyScope[];
+  /** Names the job. The user sees it. */
+  name?: string;
   /** Seconds. 900 unless given, and a day at most. */
   expiresIn?: number;
   /** The only one that the key reaches, and its default. */
   workspace?: string | null;
+}
+
+type UserKeyLimits = Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>;
+
+/** A user key that still works, without its secret. A limit that does not apply is null. */
+export type LiveUserKey = { [Name in keyof UserKeyLimits]-?: UserKeyLimits[Name] | null } & {
+  id: string;
+  name: string | null;
+  /** The name of the API key, or of the callers file's entry, that minted it. */
+  service: string;
+  scopes: UserKeyScope[];
+  workspace: string | null;
+  createdAt: string;
+  expiresAt: string;
+};
+
+export interface Stop {
+  service: string;
+  createdAt: string;
+}
+
+export interface NewPageLink extends CallOptions {
+  /** The page then links back to this address. */
+  returnTo?: string;
 }

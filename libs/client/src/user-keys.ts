@@ -14,6 +14,8 @@ export class UserKey {
     /** ISO 8601. */
     readonly expiresAt: string,
     secret: string,
+    /** What `revokeUserKey` takes. */
+    readonly id: string,
   ) {
     this.#secret = secret;
   }
@@ -31,7 +33,7 @@ export async function mintUserKey(
 ): Promise<UserKey> {
   // Repeatable, since nobody holds a key whose reply was lost.
   const call = { path: userPath(userId, '/keys'), body, signal, repeatable: true };
-  const { key, expiresAt } = await transport.send<Omit<UserKey, 'userId'>>({ method: 'POST', ...call });
-  if (fitsInHeader(key)) return new UserKey(userId, expiresAt, key);
+  const { key, expiresAt, id } = await transport.send<Omit<UserKey, 'userId'>>({ method: 'POST', ...call });
+  if (fitsInHeader(key)) return new UserKey(userId, expiresAt, key, id);
   throw new BrokerError('unexpected_reply', 'The reply holds no usable key. Check url.');
 }

@@ -20,6 +20,7 @@ export type WebhookEvent = {
 } & (
   | { type: `connection.${Change}`; data: ChangeData }
   | { type: 'connection.expiring'; data: ChangeData & { grantEndsAt: string } }
+  | { type: 'service.stopped' | 'service.resumed'; data: { userId: string; service: string } }
   | { type: 'webhook.test'; data: Record<string, never> }
 );
 

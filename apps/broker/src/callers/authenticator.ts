@@ -73,6 +73,10 @@ export class Authenticator {
 
   forgetKeys(): void {
     this.apiKeys.forgetAll();
+    this.forgetUserKeys();
+  }
+
+  forgetUserKeys(): void {
     this.userKeys.forgetAll();
   }
 

@@ -9,6 +9,8 @@ export interface Caller extends Omit<Actor, 'app'>, Permissions {
   expiresAt?: number;
   /** When a user key or a session was made, in milliseconds on the database's clock. */
   issuedAt?: number;
+  /** Set for a user key. */
+  job?: { id: string; name: string | null };
   /** Which of its issuer's keys signed the JWT, or the JWT that minted it. */
   signer?: string;
   /** Returns nothing if the credential is known to be good still. Otherwise it asks, and rejects if it has ended. */
@@ -50,4 +52,9 @@ export function mayUseProvider({ providers }: Permissions, provider: string): bo
 
 export function mayUseOscService({ oscServices }: Permissions, serviceId: string): boolean {
   return oscServices.length === 0 || oscServices.includes(serviceId);
+}
+
+/** The one service whose keys, activity or approvals it may see. Undefined if it manages all of a user's access. */
+export function onlyServiceOf(caller: Caller): string | undefined {
+  return hasScope(caller, 'access:manage') && caller.providers.length === 0 ? undefined : caller.name;
 }

@@ -12,10 +12,13 @@ import { JwtCallersService } from './jwt/jwt-callers.service.js';
 import { JwtChecks } from './jwt/jwt-checks.js';
 import { LastUses } from './last-uses.js';
 import { PoolShares } from './pool-shares.js';
+import { ServiceDirectory } from './service-directory.js';
 import { ServiceRoutes } from './service-routes.js';
 import { PageSessions } from './sessions/page-sessions.js';
 import { SessionCallers } from './sessions/session-callers.js';
 import { SessionsRepository } from './sessions/sessions.repository.js';
+import { StopsController } from './stops/stops.controller.js';
+import { StopsService } from './stops/stops.service.js';
 import { UserKeysController } from './user-keys/user-keys.controller.js';
 import { UserKeysRepository } from './user-keys/user-keys.repository.js';
 import { UserKeysService } from './user-keys/user-keys.service.js';
@@ -27,12 +30,15 @@ const shared = [
   Gatekeeper,
   JwtCallersService,
   SessionCallers,
+  ServiceDirectory,
   SessionsRepository,
+  StopsService,
+  UserKeysService,
 ];
 
 @Module({
   imports: [EventsModule],
-  controllers: [ApiKeysController, AppsController, UserKeysController],
+  controllers: [ApiKeysController, AppsController, StopsController, UserKeysController],
   providers: [
     ...shared,
     ApiKeysRepository,
@@ -43,7 +49,6 @@ const shared = [
     PoolShares,
     ServiceRoutes,
     UserKeysRepository,
-    UserKeysService,
   ],
   exports: shared,
 })

@@ -25,4 +25,8 @@ export const CALLER_TABLES: Table[] = [
     expiry: { column: 'expires_at' },
     sessions: { countedAs: 'browserSessions' },
   },
+  {
+    name: 'stops',
+    erasure: { user_hash: { otherwise: 'It stays, or a service could lift its stop by erasing the user.' } },
+  },
 ];

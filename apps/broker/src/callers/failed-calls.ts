@@ -11,7 +11,7 @@ import type { ProblemCode } from '../server/http/problem.js';
 import { EndedKeyError } from './key-checks.js';
 import { isServiceRule } from './service-route.js';
 
-const REFUSALS: ProblemCode[] = ['forbidden', 'destination_refused'];
+const REFUSALS: ProblemCode[] = ['forbidden', 'destination_refused', 'stopped_by_user'];
 
 /** The broker's own trouble says nothing about a user, and is the worst time to write more. */
 const NOT_ABOUT_THE_USER: ProblemCode[] = ['overloaded', 'storage_unavailable'];

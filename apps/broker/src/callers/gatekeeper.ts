@@ -24,6 +24,12 @@ export interface Access {
   limitedBy: Limits;
 }
 
+/** For what the user decides, which covers all of their providers. */
+export const MANAGE_ACCESS: Access = {
+  scope: 'access:manage',
+  limitedBy: { provider: 'every', user: 'named' },
+};
+
 /** Every call passes here, whatever its credential and entrance: rate, scope, user, input and limits, in that order. */
 @Injectable()
 export class Gatekeeper {

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Database, type Transaction } from '#database';
 import { appOf } from '../server/apps/user-id.js';
 import { Pseudonyms } from './audit/pseudonyms.js';
-import { type BrokerEvent, CONNECTION_EVENTS, detailOf } from './event.js';
+import { type BrokerEvent, detailOf, OPT_IN_EVENTS, WEBHOOK_EVENTS } from './event.js';
 
 /** The fields of a detail that hold a provider's words. Those may name the user, so an erasure removes them. */
 const QUOTATIONS = ['description', 'detail'];
@@ -23,21 +23,18 @@ export class EventLog {
       INSERT INTO audit_events (type, user_id, provider, workspace, api_key_id, api_key_name, detail)
       VALUES (${type}, ${userId}, ${provider}, ${workspace}, ${actor?.id ?? null}, ${actor?.name ?? null},
         ${detail ? JSON.stringify(detail) : null}::jsonb)`;
-    if (!CONNECTION_EVENTS.some((name) => name === type)) return;
+    if (!WEBHOOK_EVENTS.some((name) => name === type)) return;
 
-    const data = {
-      userId,
-      provider,
-      workspace,
-      status: detail?.status ?? null,
-      reason: detail?.reason ?? null,
-      grantEndsAt: detail?.grantEndsAt,
-    };
+    const optIn = OPT_IN_EVENTS.some((name) => name === type);
+    const { status = null, reason = null, grantEndsAt } = detail ?? {};
+    const data = optIn
+      ? { userId, ...(provider && { provider, workspace }), ...event.detail }
+      : { userId, provider, workspace, status, reason, grantEndsAt };
     // The lock keeps a webhook that is being deleted from failing the change itself.
     await transaction.$executeRaw`
       INSERT INTO webhook_deliveries (webhook_id, type, data)
       SELECT id, ${type}, ${JSON.stringify(data)}::jsonb FROM webhooks
-      WHERE app IS NOT DISTINCT FROM ${appOf(userId) ?? null} AND (events = '{}' OR ${type} = ANY(events))
+      WHERE app IS NOT DISTINCT FROM ${appOf(userId) ?? null} AND ((events = '{}' AND NOT ${optIn}) OR ${type} = ANY(events))
       FOR KEY SHARE`;
   }
 

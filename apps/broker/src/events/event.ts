@@ -1,6 +1,6 @@
 import { appOf, bareId } from '../server/apps/user-id.js';
 
-/** The events that are also sent to webhooks. */
+/** What a webhook gets unless it names its events. */
 export const CONNECTION_EVENTS = [
   'connection.created',
   'connection.reconnected',
@@ -11,8 +11,13 @@ export const CONNECTION_EVENTS = [
   'connection.deleted',
 ] as const;
 
+/** Sent only to webhooks that name them, with their detail as the data: an earlier receiver may not know them. */
+export const OPT_IN_EVENTS = ['service.stopped', 'service.resumed'] as const;
+
+export const WEBHOOK_EVENTS = [...CONNECTION_EVENTS, ...OPT_IN_EVENTS] as const;
+
 export const EVENT_TYPES = [
-  ...CONNECTION_EVENTS,
+  ...WEBHOOK_EVENTS,
   'revocation.completed',
   'revocation.skipped',
   'revocation.failed',
@@ -32,6 +37,8 @@ export const EVENT_TYPES = [
   'api_key.revoked',
   'api_key.refused',
   'user_key.created',
+  'user_key.revoked',
+  'page_link.created',
   'console.signed_in',
   'console.sign_in_refused',
   'sessions.ended',

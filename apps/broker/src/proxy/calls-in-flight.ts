@@ -1,6 +1,7 @@
 import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
 import { Roster } from '#concurrency';
 import { Settings } from '#config';
+import { isStopped, STOPPED_BY_USER } from '../callers/stops/stopped.js';
 import { notConnected } from '../grants/connections/connection.js';
 import { ConnectionsRepository } from '../grants/connections/rules/connections.repository.js';
 import { Problem } from '../server/http/problem.js';
@@ -21,7 +22,7 @@ const UNCONFIRMED = new Problem(
   'The database did not confirm that this call is still allowed, so it was ended.',
 );
 
-/** Ends the calls that have stalled, or lost their key or connection. */
+/** Ends the calls that have stalled, lost their key or connection, or been stopped by the user. */
 @Injectable()
 export class CallsInFlight implements OnModuleDestroy, OnApplicationShutdown {
   private readonly calls = new Roster<ProxyCall>();
@@ -83,7 +84,9 @@ export class CallsInFlight implements OnModuleDestroy, OnApplicationShutdown {
     ]);
     calls.forEach((call, index) => {
       const id = ids[index];
-      if (id !== undefined && !remaining.has(id)) call.fail(notConnected());
+      const stoppedServices = id === undefined ? '' : remaining.get(id);
+      if (stoppedServices === undefined) call.fail(notConnected());
+      else if (isStopped(call.request.caller, stoppedServices)) call.fail(STOPPED_BY_USER);
       else if (callersValid[index]) call.confirmedAt = askedAt;
     });
   }

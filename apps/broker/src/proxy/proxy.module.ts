@@ -5,8 +5,9 @@ import { GrantsModule } from '../grants/grants.module.js';
 import { TokensModule } from '../tokens/tokens.module.js';
 import { CallsInFlight } from './calls-in-flight.js';
 import { BrowserController } from './entrances/browser.controller.js';
+import { OwnCalls } from './entrances/own-calls.js';
 import { PathController } from './entrances/path.controller.js';
-import { STEPS, Steps } from './steps.js';
+import { Steps, STEPS } from './steps.js';
 import { AccessTokens } from './upstreams/access-tokens.js';
 import { OscUpstream } from './upstreams/osc/osc-upstream.js';
 import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
@@ -14,6 +15,7 @@ import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 @Module({
   imports: [CallersModule, EventsModule, GrantsModule, TokensModule],
   controllers: [BrowserController, PathController],
-  providers: [...STEPS, Steps, AccessTokens, CallsInFlight, OscUpstream, WorkspaceHosts],
+  providers: [...STEPS, Steps, AccessTokens, CallsInFlight, OscUpstream, OwnCalls, WorkspaceHosts],
+  exports: [OwnCalls],
 })
 export class ProxyModule {}

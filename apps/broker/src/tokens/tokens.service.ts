@@ -1,24 +1,25 @@
 import { Injectable } from '@nestjs/common';
 import { OSC } from '#providers';
 import { type Caller, predates, shareOf } from '../callers/caller.js';
+import { isStopped, STOPPED_BY_USER } from '../callers/stops/stopped.js';
+import { AccessLog } from '../events/audit/access-log.js';
+import type { Actor } from '../events/event.js';
 import { apiOriginsOf } from '../grants/connections/api-places.js';
 import { type ConnectionSelector, notConnected } from '../grants/connections/connection.js';
 import { IdleConnections } from '../grants/connections/idle-connections.js';
 import type { StoredToken } from '../grants/connections/stored-token.js';
 import { TokenReader } from '../grants/connections/token-reader.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
-import { AccessLog } from '../events/audit/access-log.js';
-import type { Actor } from '../events/event.js';
-import { Problem } from '../server/http/problem.js';
 import { OnDemand } from '../grants/refresh/on-demand.js';
 import { minimumValidityMs, preferredValidityMs } from '../grants/refresh/policy.js';
+import { Problem } from '../server/http/problem.js';
 import type { RejectedToken, Token, TokenQuery } from './tokens.dto.js';
 
 /** How long a caller whose token would still do is kept waiting for a fresher one. */
 const IMPROVE_WAIT_MS = 1000;
 
 /** All that a token read needs to know of its caller. */
-type Reader = Pick<Caller, 'id' | 'userId' | 'issuedAt'>;
+type Reader = Pick<Caller, 'id' | 'name' | 'userId' | 'issuedAt'>;
 
 const FROM_BEFORE_DISCONNECT = new Problem(
   'not_connected',
@@ -44,6 +45,11 @@ function requireActive(token: StoredToken): StoredToken {
         'reconnect_required',
         'The grant is dead. Send the user to sign in again, or a connect link.',
       );
+}
+
+function unlessStopped(caller: Reader | undefined, token: StoredToken): StoredToken {
+  if (caller && isStopped(caller, token.stoppedServices)) throw STOPPED_BY_USER;
+  return token;
 }
 
 function tooLong({ lifetimeSeconds }: StoredToken): Problem {
@@ -83,11 +89,10 @@ export class TokensService {
     minValiditySeconds?: number,
   ): Promise<StoredToken> {
     const token = await this.read(caller, selector);
-    if (minValiditySeconds !== undefined) return this.lasting(token, minValiditySeconds);
-    if (lasts(token, preferredValidityMs(token.lifetimeSeconds))) return token;
-    if (!lasts(token, 0)) return this.lasting(token, 0);
-    await this.onDemand.improve(token, Math.min(IMPROVE_WAIT_MS, msLeft(token) / 4));
-    return this.lasting(await this.reread(token), 0);
+    if (minValiditySeconds === undefined && lasts(token, preferredValidityMs(token.lifetimeSeconds)))
+      return token;
+    // The user may stop the service while it waits for a refresh.
+    return unlessStopped(caller, await this.freshened(token, minValiditySeconds));
   }
 
   /** Of all the callers who report the same token, only the first causes a refresh. */
@@ -96,7 +101,7 @@ export class TokensService {
     selector: ConnectionSelector,
     rejectedTokenId: string,
   ): Promise<StoredToken> {
-    return this.avoiding(await this.read(caller, selector), rejectedTokenId);
+    return unlessStopped(caller, await this.avoiding(await this.read(caller, selector), rejectedTokenId));
   }
 
   /** Another token of the same connection, for work that has been allowed to read the rejected one. */
@@ -135,7 +140,14 @@ export class TokensService {
   ): Promise<StoredToken> {
     const token = await this.reader.read({ userId, provider, workspace, askedBy: shareOf(caller) });
     if (predates(caller, token.notBefore)) throw FROM_BEFORE_DISCONNECT;
-    return requireActive(token);
+    return requireActive(unlessStopped(caller, token));
+  }
+
+  private async freshened(token: StoredToken, minValiditySeconds?: number): Promise<StoredToken> {
+    if (minValiditySeconds !== undefined || !lasts(token, 0))
+      return this.lasting(token, minValiditySeconds ?? 0);
+    await this.onDemand.improve(token, Math.min(IMPROVE_WAIT_MS, msLeft(token) / 4));
+    return this.lasting(await this.reread(token), 0);
   }
 
   private async avoiding(token: StoredToken, rejectedTokenId: string): Promise<StoredToken> {
@@ -161,9 +173,9 @@ export class TokensService {
   }
 
   /** The same connection as it is now. One that was disconnected meanwhile stays gone, even if the user is back. */
-  async reread({ id, userId, provider, workspace }: StoredToken): Promise<StoredToken> {
+  async reread({ id, userId, provider, workspace }: StoredToken, caller?: Reader): Promise<StoredToken> {
     const token = await this.reader.read({ userId, provider, workspace });
     if (token.id !== id) throw notConnected();
-    return requireActive(token);
+    return requireActive(unlessStopped(caller, token));
   }
 }

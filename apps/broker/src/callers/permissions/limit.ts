@@ -18,6 +18,8 @@ export interface Kind<Written, Held> {
   excess(own: Held, asked: Written): { holds: string } | { must: string } | undefined;
   /** What the minted key gets, if not simply what was asked for. */
   narrow?(own: Held, asked: Written): Held;
+  /** How a held value is listed, if not as its JSON. */
+  written?(held: Held): Written | undefined;
   /** For a held value that is not JSON already. */
   json?: { from(held: Held): unknown; toHeld(json: unknown): Held };
 }
@@ -68,6 +70,7 @@ export const ALLOWED_CALLS: Kind<string[], readonly RuleList[]> = {
     holding(parseRules(asked).find((rule) => !own.every((list) => covers(list, rule)))?.text),
   // The minter's rules go on applying, so that safety does not rest on the comparison above.
   narrow: (own, asked) => [...own, parseRules(asked)],
+  written: (lists) => lists.at(-1)?.map(({ text }) => text),
   json: {
     from: (lists) => lists.map((rules) => rules.map(({ text }) => text)),
     toHeld: (lists: string[][]) => lists.map(parseRules),

@@ -56,6 +56,12 @@ export function limitsToJson(held: HeldLimits): LimitValues {
   return byLimit(({ name, json }) => (json ? json.from(held[name]) : held[name]));
 }
 
+/** As a request could have given them. */
+export function writtenLimits(held: HeldLimits): LimitValues {
+  const json = limitsToJson(held);
+  return byLimit((limit) => (limit.written ? limit.written(held[limit.name]) : json[limit.name]));
+}
+
 export function limitsFromJson(values: LimitValues): HeldLimits {
   return byLimit((limit) => {
     const value = values[limit.name];

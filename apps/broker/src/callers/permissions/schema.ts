@@ -13,6 +13,7 @@ export const SCOPES = [
   'connections:read',
   'connections:link',
   'connections:write',
+  'access:manage',
   'metrics:read',
   'admin',
 ] as const;

@@ -1,7 +1,15 @@
 import { ApiProperty } from '@nestjs/swagger';
-import { IDENTIFIER, IntegerField, ListField, oneOf, TextField } from '../../server/http/fields.js';
-import { FieldPerLimit, LimitField } from '../permissions/limit-fields.js';
+import {
+  IDENTIFIER,
+  IntegerField,
+  ListField,
+  oneOf,
+  plainText,
+  TextField,
+} from '../../server/http/fields.js';
+import { FieldPerLimit, LimitField, ShownLimitField } from '../permissions/limit-fields.js';
 import { ACCESS_LIMITS, type Scope } from '../permissions/permissions.js';
+import { UserParams } from '../user.dto.js';
 
 export const USER_KEY_SCOPES = [
   'proxy',
@@ -18,11 +26,13 @@ export const MAX_SECONDS = 86_400;
 
 const INHERITED = "Within the minter's, which it has if this is left out.";
 
-@FieldPerLimit(
-  ({ input }) => LimitField(input, INHERITED),
-  ACCESS_LIMITS.filter(({ name }) => name !== 'app'),
-)
+export const USER_KEY_LIMITS = ACCESS_LIMITS.filter(({ name }) => name !== 'app');
+
+@FieldPerLimit(({ input }) => LimitField(input, INHERITED), USER_KEY_LIMITS)
 export class NewUserKey {
+  @TextField(plainText(100), { optional: true, description: 'Names the job. The user sees it.' })
+  name?: string;
+
   @ListField(oneOf(USER_KEY_SCOPES)) scopes!: Scope[];
 
   @IntegerField(1, MAX_SECONDS, {
@@ -39,6 +49,22 @@ export class NewUserKey {
 }
 
 export class UserKey {
+  @ApiProperty() id!: string;
   @ApiProperty({ description: 'Shown this once.' }) key!: string;
   @ApiProperty() expiresAt!: Date;
+}
+
+@FieldPerLimit(ShownLimitField, USER_KEY_LIMITS)
+export class LiveUserKey {
+  @ApiProperty() id!: string;
+  @ApiProperty({ type: String, nullable: true }) name!: string | null;
+  @ApiProperty({ description: "Its minter's name." }) service!: string;
+  @ApiProperty({ enum: USER_KEY_SCOPES, isArray: true }) scopes!: readonly string[];
+  @ApiProperty({ type: String, nullable: true }) workspace!: string | null;
+  @ApiProperty() createdAt!: Date;
+  @ApiProperty() expiresAt!: Date;
+}
+
+export class UserKeyParams extends UserParams {
+  @TextField(IDENTIFIER) id!: string;
 }

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
-import { Database, lockUntilCommit, type Transaction } from '#database';
+import { Database, lockUntilCommit, Prisma, type Transaction } from '#database';
 import { EventLog } from '../../events/event-log.js';
+import type { Actor } from '../../events/event.js';
 import type { Caller } from '../caller.js';
 import { CallerEntries } from '../jwt/caller-entry.js';
 import type { KeyRecord } from '../key-checks.js';
@@ -8,11 +9,12 @@ import { limitsFromJson, limitsToJson, type Permissions } from '../permissions/p
 import {
   findStored,
   hasUnknownLimit,
-  type StoredLimits,
   storedLimits,
+  type StoredLimits,
   toStored,
 } from '../permissions/storage.js';
-import { MAX_SECONDS } from './user-keys.dto.js';
+import { StopsService } from '../stops/stops.service.js';
+import { MAX_SECONDS, UserKey } from './user-keys.dto.js';
 
 export const MAX_LIVE_KEYS = 10_000;
 
@@ -20,12 +22,18 @@ export interface Minting {
   hash: string;
   minter: Caller;
   permissions: Permissions & { userId: string };
+  name?: string;
   seconds: number;
   /** `performance.now()` when it was asked for. */
   askedAt: number;
 }
 
-export type Obstacle = 'minter_ended' | 'erased' | 'too_many';
+export type Obstacle = 'minter_ended' | 'erased' | 'stopped' | 'too_many';
+
+export type Minted = Pick<UserKey, 'id' | 'expiresAt'>;
+
+/** A live user key, as the caller that it stands for. */
+export type Job = KeyRecord['caller'] & Required<Pick<Caller, 'job' | 'issuedAt' | 'expiresAt'>>;
 
 interface StoredCaller
   extends
@@ -33,21 +41,35 @@ interface StoredCaller
     StoredLimits {
   /** Of the minter's entry in the callers file, as it was. */
   entryDigest?: string;
+  jobName?: string;
 }
 
 interface KeyRow {
   keyHash: string;
+  jobId: string;
   caller: StoredCaller;
   issuedAt: number;
+  expiresAt: number;
   msLeft: number;
   edition: string;
 }
 
-const SELECT_KEYS = `
-  SELECT key_hash AS "keyHash", caller, date_part('epoch', expires_at - now()) * 1000 AS "msLeft",
-    (date_part('epoch', coalesce(created_at, expires_at - interval '${MAX_SECONDS} s')) * 1000)::bigint AS "issuedAt",
+/** Derived, so that a key which an earlier release minted has one too. */
+const JOB_ID = `left(encode(sha256(convert_to(key_hash, 'UTF8')), 'hex'), 32)::uuid::text`;
+
+const SELECT_ROWS = `
+  SELECT key_hash AS "keyHash", ${JOB_ID} AS "jobId", caller, date_part('epoch', expires_at - now()) * 1000 AS "msLeft",
+    (date_part('epoch', coalesce(created_at, expires_at - interval '${MAX_SECONDS} s')) * 1000)::bigint::float8 AS "issuedAt",
+    (date_part('epoch', expires_at) * 1000)::bigint::float8 AS "expiresAt",
     coalesce((SELECT extract(epoch FROM at)::text FROM markers WHERE name = 'user keys ended'), '') AS edition
-  FROM user_keys WHERE key_hash = ANY($1)`;
+  FROM user_keys`;
+
+const SELECT_KEYS = `${SELECT_ROWS} WHERE key_hash = ANY($1)`;
+
+function liveKeysOf(userId: string, service?: string): Prisma.Sql {
+  return Prisma.sql`user_hash = sha256(convert_to(${userId}, 'UTF8')) AND expires_at > now()
+    AND (caller->>'name' = ${service ?? null}) IS NOT FALSE`;
+}
 
 @Injectable()
 export class UserKeysRepository {
@@ -55,10 +77,11 @@ export class UserKeysRepository {
     private readonly database: Database,
     private readonly events: EventLog,
     private readonly entries: CallerEntries,
+    private readonly stops: StopsService,
   ) {}
 
-  /** Gives the key's expiry. Its locks make an erasure or a revocation either show here, or wait and end the key. */
-  async create(minting: Minting): Promise<Date | Obstacle> {
+  /** Its locks make an erasure or a revocation either show here, or wait and end the key. */
+  async create(minting: Minting): Promise<Minted | Obstacle> {
     const { hash, minter, permissions, seconds, askedAt } = minting;
     const clock = await this.database.clock();
     const begunAt = new Date(clock.now());
@@ -77,23 +100,26 @@ export class UserKeysRepository {
       workspace,
       ...limits,
       entryDigest,
+      jobName: minting.name,
     };
     return this.database.transaction(async (transaction) => {
       if (await this.events.erasedSince(userId, new Date(clock.at(askedAt)), transaction)) return 'erased';
       const minterEnd = apiKeyId === null ? minter.expiresAt : await this.endOfKey(apiKeyId, transaction);
       const expiresAt = new Date(Math.min(begunAt.getTime() + seconds * 1000, minterEnd ?? Infinity));
       if (expiresAt <= begunAt) return 'minter_ended';
+      if (await this.stops.has(userId, name, transaction)) return 'stopped';
       await lockUntilCommit(transaction, `user keys of ${id} ${userId}`);
-      const inserted = await transaction.$executeRaw`
+      const [inserted] = await transaction.$queryRaw<{ id: string }[]>`
         INSERT INTO user_keys (key_hash, user_hash, minter_id, api_key_id, caller, expires_at)
         SELECT ${keyHash}, owner, ${id}, ${apiKeyId}::uuid, ${JSON.stringify(caller)}::jsonb, ${expiresAt}
         FROM sha256(convert_to(${userId}, 'UTF8')) AS owner
         WHERE (SELECT count(*) FROM user_keys WHERE user_hash = owner AND minter_id = ${id} AND expires_at > now())
-          < ${MAX_LIVE_KEYS}`;
-      if (inserted === 0) return 'too_many';
-      const event = { userId, workspace, actor: minter, detail: { scopes, expiresAt } };
+          < ${MAX_LIVE_KEYS}
+        RETURNING ${Prisma.raw(JOB_ID)} AS id`;
+      if (!inserted) return 'too_many';
+      const event = { userId, workspace, actor: minter, detail: { id: inserted.id, scopes, expiresAt } };
       await this.events.record({ type: 'user_key.created', ...event }, transaction);
-      return expiresAt;
+      return { id: inserted.id, expiresAt };
     });
   }
 
@@ -108,11 +134,34 @@ export class UserKeysRepository {
     return rows.map((row) => row && this.toRecord(row));
   }
 
-  private toRecord({ caller: stored, issuedAt, msLeft, edition }: KeyRow): KeyRecord {
+  /** Newest first. */
+  async list(userId: string, service: string | undefined, take: number, after?: string[]): Promise<Job[]> {
+    const digests = this.entries.all.map(({ digest }) => digest);
+    const rows = await this.database.prisma.$queryRaw<KeyRow[]>`
+      SELECT * FROM (${Prisma.raw(SELECT_ROWS)} WHERE ${liveKeysOf(userId, service)}) live
+      WHERE (caller->>'entryDigest' IS NULL OR caller->>'entryDigest' = ANY(${digests}::text[]))
+        AND ${after ? Prisma.sql`("issuedAt", "jobId") < (${after[0]}::float8, ${after[1]})` : true}
+      ORDER BY "issuedAt" DESC, "jobId" DESC LIMIT ${take}`;
+    return rows.map((row) => ({ ...this.toRecord(row).caller, expiresAt: row.expiresAt }) as Job);
+  }
+
+  delete(userId: string, id: string, actor?: Actor, service?: string): Promise<boolean> {
+    const key = Prisma.sql`user_keys WHERE ${liveKeysOf(userId, service)} AND ${Prisma.raw(JOB_ID)} = ${id}`;
+    return this.database.transaction(async (transaction) => {
+      // The marker first, as in the triggers that end keys.
+      await transaction.$executeRaw`SELECT mark_user_keys_ended() FROM ${key}`;
+      if ((await transaction.$executeRaw`DELETE FROM ${key}`) === 0) return false;
+      await this.events.record({ type: 'user_key.revoked', userId, actor, detail: { id } }, transaction);
+      return true;
+    });
+  }
+
+  private toRecord({ caller: stored, jobId, issuedAt, msLeft, edition }: KeyRow): KeyRecord {
+    const job = { id: jobId, name: stored.jobName ?? null };
     const { id, name, subject, signer, scopes, userId, workspace } = stored;
     const limits = limitsFromJson(storedLimits(stored));
     return {
-      caller: { id, name, subject, signer, scopes, userId, workspace, ...limits, issuedAt },
+      caller: { id, name, subject, signer, scopes, userId, workspace, ...limits, issuedAt, job },
       ended: this.endingOf(stored, msLeft),
       msLeft,
       edition,

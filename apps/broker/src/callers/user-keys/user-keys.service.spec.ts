@@ -23,6 +23,6 @@ test('two mints run at a time and a thousand wait, and those share the fault tha
 
   const next = mint();
   await new Promise(setImmediate);
-  begun[2].resolve(new Date(0));
+  begun[2].resolve({ expiresAt: new Date(0) });
   expect(await next).toMatchObject({ expiresAt: new Date(0) });
 });

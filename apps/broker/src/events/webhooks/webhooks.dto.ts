@@ -2,7 +2,7 @@ import { ApiProperty } from '@nestjs/swagger';
 import { ShownAppField } from '../../server/apps/known-apps.js';
 import { APP_NAME } from '../../server/apps/user-id.js';
 import { ListField, oneOf, plainText, TextField } from '../../server/http/fields.js';
-import { CONNECTION_EVENTS } from '../event.js';
+import { WEBHOOK_EVENTS } from '../event.js';
 
 export class NewWebhook {
   @TextField(plainText(2048), {
@@ -10,7 +10,10 @@ export class NewWebhook {
   })
   url!: string;
 
-  @ListField(oneOf(CONNECTION_EVENTS), { optional: true, description: 'All, unless given.' })
+  @ListField(oneOf(WEBHOOK_EVENTS), {
+    optional: true,
+    description: 'Every `connection.*` event, unless given.',
+  })
   events?: string[];
   @TextField(APP_NAME, {
     optional: true,
@@ -23,7 +26,12 @@ export class Webhook {
   @ApiProperty() id!: string;
   @ApiProperty() url!: string;
   @ShownAppField() app!: string | null;
-  @ApiProperty({ enum: CONNECTION_EVENTS, isArray: true, nullable: true, description: 'Null: all.' })
+  @ApiProperty({
+    enum: WEBHOOK_EVENTS,
+    isArray: true,
+    nullable: true,
+    description: 'Null: every `connection.*` event.',
+  })
   events!: string[] | null;
   @ApiProperty() createdAt!: Date;
 }
@@ -34,7 +42,7 @@ export class CreatedWebhook extends Webhook {
 
 export class Delivery {
   @ApiProperty({ description: 'The `webhook-id` header.' }) id!: string;
-  @ApiProperty({ enum: [...CONNECTION_EVENTS, 'webhook.test'] }) type!: string;
+  @ApiProperty({ enum: [...WEBHOOK_EVENTS, 'webhook.test'] }) type!: string;
   @ApiProperty({ enum: ['pending', 'delivered', 'failed'] }) status!: string;
   @ApiProperty({ type: 'integer' }) attempts!: number;
   @ApiProperty({ type: String, nullable: true, example: 'HTTP 500' }) lastResult!: string | null;

@@ -1,3 +1,4 @@
+import { STOPPED_SERVICES } from '../../callers/stops/stopped.js';
 import type { Status } from './connection.js';
 
 interface Field<Value> {
@@ -42,6 +43,7 @@ const FIELDS = {
   grantedAt: time('granted_at'),
   /** When the connection before this one ended. */
   notBefore: optional(time('not_before')),
+  stoppedServices: text(STOPPED_SERVICES),
   /** Few connections have any, and it is parsed only where it decides a host. */
   accountJson: text(
     `CASE WHEN params <> '{}' OR metadata <> '{}' THEN jsonb_build_object('params', params, 'metadata', metadata) END`,

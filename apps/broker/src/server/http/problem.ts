@@ -11,6 +11,7 @@ export const PROBLEM_STATUS = {
   forbidden: 403,
   destination_refused: 403,
   ticket_mismatch: 403,
+  stopped_by_user: 403,
   not_found: 404,
   not_connected: 404,
   unknown_provider: 404,

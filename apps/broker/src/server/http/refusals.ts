@@ -23,6 +23,7 @@ const OF_A_GRANT: ProblemCode[] = [
   'reconnect_required',
   'workspace_suspended',
   'workspace_required',
+  'stopped_by_user',
   'connection_unreadable',
   'provider_unavailable',
 ];
@@ -51,7 +52,7 @@ const OWN: Record<string, ProblemCode[]> = {
   createConnectLink: ['provider_unavailable'],
   redeemTicket: ['invalid_ticket', 'ticket_mismatch', 'workspace_suspended', 'provider_unavailable'],
   startDeviceFlow: ['provider_unavailable'],
-  createUserKey: ['not_connected'],
+  createUserKey: ['not_connected', 'stopped_by_user'],
   getApp: ['not_found'],
   updateApp: ['not_found'],
   deleteApp: ['not_found', 'app_in_use'],

@@ -104,7 +104,7 @@ export class ServiceTokensService {
         pat.id,
       );
     });
-    await this.tokens.reread(grant);
+    await this.tokens.reread(grant, caller);
     return {
       items: mayHoldPat(caller) ? items : (JSON.parse(maskTokens(JSON.stringify(items))) as unknown[]),
     };
@@ -145,8 +145,8 @@ export class ServiceTokensService {
       if (outage && cached && !rejected) return error;
       throw error;
     });
-    // The user may have disconnected while OSC was answering.
-    await this.tokens.reread(pat);
+    // The user may have disconnected, or stopped the service, while OSC was answering.
+    await this.tokens.reread(pat, wanted.subscriber);
     if (!(obtained instanceof Problem)) return obtained;
     if (cached && cached.expiresAt - Date.now() > MIN_VALIDITY_MS) return cached;
     throw obtained;

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Database, Prisma, type Rows, type Transaction } from '#database';
 import { randomSecret } from '#keyring';
 import { OSC, type Params } from '#providers';
+import { STOPPED_SERVICES } from '../../../callers/stops/stopped.js';
 import { EventLog } from '../../../events/event-log.js';
 import type { Cause } from '../../../events/event.js';
 import { ofApp } from '../../../server/apps/known-apps.js';
@@ -157,11 +158,11 @@ export class ConnectionsRepository {
     if (count > 0) await this.events.record({ type: 'connection.deleted', ...event }, transaction);
   }
 
-  /** Those of the ids whose connection has not been deleted. */
-  async remaining(ids: string[]): Promise<Set<string>> {
-    const rows = await this.database.prisma.$queryRaw<{ id: string }[]>`
-      SELECT id FROM connections WHERE id = ANY(${ids}::uuid[])`;
-    return new Set(rows.map(({ id }) => id));
+  /** Those of the ids whose connection has not been deleted, each with the services that its user has stopped. */
+  async remaining(ids: string[]): Promise<Map<string, string>> {
+    const rows = await this.database.prisma.$queryRaw<{ id: string; stopped: string }[]>`
+      SELECT id, ${Prisma.raw(STOPPED_SERVICES)} AS stopped FROM connections WHERE id = ANY(${ids}::uuid[])`;
+    return new Map(rows.map(({ id, stopped }) => [id, stopped]));
   }
 
   /** All of one user's connections, which are few. */
