@@ -81,13 +81,11 @@ describe('a stop', () => {
   test('holds for a token that was being refreshed', async () => {
     const service = await proxy.keyWith({ scopes: ['tokens:read'] });
     const userId = await stack.importUser();
-    const held = stack.sandbox.holdNextReply('refresh');
-    await stack.makeDue(userId, { expired: true });
-    const reading = stack
-      .api(service.key)
-      .get(userPath(userId, '/token'))
-      .then(({ body }) => body);
-    await held.arrived;
+    const held = stack.sandbox.holdNextReply({ userId });
+    const [{ token_id: rejectedTokenId }] = await stack.rows(userId);
+    const request = stack.api(service.key).post(userPath(userId, '/token/refresh')).send({ rejectedTokenId });
+    const reading = request.then(({ body }) => body);
+    await held.reached;
     await manager.stopService(userId, service.name);
     held.release();
     expect(await reading).toMatchObject({ code: 'stopped_by_user' });
