@@ -42,8 +42,9 @@ describe('at the sandbox', () => {
       expect(await run.exited).toBe(0);
       const steps = [...run.stdout.matchAll(/^ok {4}([^:]+):/gm)].map(([, step]) => step);
       expect(steps.join()).toBe(
-        'discovery,client,consent,exchange,lifetime,scopes,PAT,balance,subscriptions,routes,refresh 1,refresh 2,dead grant',
+        'discovery,client,consent,exchange,lifetime,scopes,PAT,balance,subscriptions,refresh 1,refresh 2,dead grant',
       );
+      expect(run.stdout).toContain("The workspace's and one instance's routes were compared");
       expect(run.stdout).toContain('in memory only');
       expect(run.stdout).not.toMatch(/unlike the sandbox|\b300\b/);
       expectNone(run.stdout, [callback.searchParams.get('state'), ...Object.values(WHO)]);

@@ -16,9 +16,10 @@ test.each([
   ['POST', '/encoreinstance/', 'instance.create', undefined],
   ['POST', '/encoreinstances', 'service.call', undefined],
 ])("%s %s at a service's API is %s", (method, path, name, instance) => {
-  expect(serviceOperation({ method, path }, { service }).operation).toMatchObject({
+  expect(serviceOperation({ method, path }, { service }).operation).toEqual({
     name,
     instance,
+    list: name === 'instance.list' ? { nameField: 'name' } : undefined,
     serviceIds: ['encore'],
   });
 });
