@@ -117,13 +117,29 @@ describe('managing them', () => {
       expect(body).toMatchObject({ status: 400, detail: expect.stringContaining('app nope') });
   });
 
-  test('the limit is stated and held', async () => {
+  test('the limit is stated and held, and the last one is served like the first', async () => {
     await stack.sql(
       `INSERT INTO apps (name) SELECT 'many' || n FROM generate_series(1, 1999 - (SELECT count(*) FROM apps WHERE deleted_at IS NULL)) n`,
     );
-    await createApp({ name: 'many-last' }).expect(201);
+    await stack.sql(
+      `INSERT INTO app_origins SELECT 'https://' || name || '.example', name FROM apps WHERE name LIKE 'many%'`,
+    );
+    await createApp({ name: 'many-last', returnOrigins: ['https://last.example'] }).expect(201);
+    const first = (await stack.admin().get('/v1/apps?limit=1000')).body;
+    const second = (await stack.admin().get(`/v1/apps?limit=1000&cursor=${first.nextCursor}`)).body;
+    expect(new Set([...first.items, ...second.items].map(({ name }) => name)).size).toBe(2000);
+    const user = uniqueName();
+    await new Visitor().complete(`${stack.url}/auth/signin?return_to=https://last.example/`, { user });
+    for (const [app, status] of Object.entries({ 'many-last': 200, many1: 404 })) {
+      const { key } = await stack.createKey({ name: 'many', scopes: ['tokens:read'], app });
+      await stack
+        .api(key)
+        .get(userPath(`osc:${user}`, '/token'))
+        .expect(status);
+    }
     expect((await createApp({ name: 'many-more' }).expect(400)).body.detail).toContain('2000');
-    await stack.sql(`DELETE FROM apps WHERE name LIKE 'many%'`);
+    await stack.sql(`DELETE FROM app_origins WHERE app LIKE 'many%'`);
+    await stack.sql(`DELETE FROM apps WHERE name ~ '^many\\d\\d'`);
   });
 });
 
@@ -160,6 +176,15 @@ describe('isolation', () => {
       { seed: 22, numRuns: 25 },
     );
     expect(connected.size).toBeGreaterThan(10);
+  });
+
+  test('a cursor holds the id as its application knows it, and leads on from there', async () => {
+    for (const workspace of ['one', 'two']) await connect('studio', 'paged', workspace);
+    const page = async (cursor) =>
+      (await as('studio').get(userPath('paged', '/connections')).query({ limit: 1, cursor })).body;
+    const { nextCursor } = await page();
+    expect(Buffer.from(nextCursor, 'base64url').toString()).toBe('paged\nosc\none');
+    expect(await page(nextCursor)).toMatchObject({ items: [{ workspace: 'two' }], nextCursor: null });
   });
 
   test('no ticket crosses over, and trying one does not spend it', async () => {
@@ -342,6 +367,11 @@ describe('in a browser', () => {
     await as('stud')
       .get(userPath(`osc:${user}`, '/token'))
       .expect(200);
+  });
+
+  test('an unknown state offers no sign-in, which would give the default application a grant', async () => {
+    const { text } = await new Visitor().visit(`${stack.url}/auth/callback?code=1&state=2`);
+    expect(text).toContain('href="/">Try again');
   });
 
   test("the user's page groups grants by application, and signing in to see it gives none a grant", async () => {

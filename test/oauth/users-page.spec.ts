@@ -226,6 +226,13 @@ describe('connecting a dead grant again', () => {
     expect(await stack.rows(me.appId)).toMatchObject([{ status: 'needs_reconnect' }]);
   });
 
+  test('begins again at the page, and not with a sign-in, after a refused callback', async () => {
+    const me = await deadGrant();
+    const callback = await me.visitor.consent(me.url, { user: me.user, workspace: 'team' });
+    me.visitor.cookies.clear();
+    expect((await me.visitor.visit(callback)).text).toContain('href="/">Try again');
+  });
+
   test('cannot be found by a release that would take it for a sign-in', async () => {
     const me = await deadGrant();
     const state = new URL((await me.visitor.visit(me.url)).location).searchParams.get('state');

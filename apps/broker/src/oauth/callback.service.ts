@@ -4,6 +4,7 @@ import { Settings } from '#config';
 import { Database, type DatabaseClock } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
 import { type Failure, OSC, printable, type Provider, quote } from '#providers';
+import { AppsService } from '../callers/apps/apps.service.js';
 import { PageSessions } from '../callers/sessions/page-sessions.js';
 import { SessionsRepository } from '../callers/sessions/sessions.repository.js';
 import { EventLog } from '../events/event-log.js';
@@ -47,6 +48,7 @@ export class CallbackService {
     private readonly pageSessions: PageSessions,
     private readonly connections: ConnectionsService,
     private readonly account: AccountService,
+    private readonly apps: AppsService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
     private readonly heldWrites: HeldWrites,
@@ -69,13 +71,13 @@ export class CallbackService {
   ): Promise<{ flow: Flow; outcome?: Outcome }> {
     const { state = '' } = input;
     const flow = await this.flows.findByState(state);
-    if (!flow) throw unknownState(path === OSC ? this.retryExtras() : undefined);
+    if (!flow) throw unknownState(path === OSC ? await this.retryExtras() : undefined);
     // RFC 6749 §10.12: the state is good only in the browser that it was made for.
     if (!bindings.some((binding) => hashSecret(binding) === flow.browserHash)) {
       throw new Problem(
         'wrong_browser',
         'This sign-in was started in another browser, or cookies are blocked.',
-        this.retryExtras(flow),
+        await this.retryExtras(flow),
       );
     }
     // RFC 9700 §4.4: a code from one provider must never be sent to another.
@@ -84,7 +86,7 @@ export class CallbackService {
       throw new Problem(
         'provider_mismatch',
         'The answer came from another provider than the one that was asked.',
-        this.retryExtras(flow),
+        await this.retryExtras(flow),
       );
     }
     const clock = await this.database.clock();
@@ -104,7 +106,7 @@ export class CallbackService {
   }
 
   /** For the browser that began the flow, which alone may see its link and its return URL. */
-  restartUrl(flow: Flow): string | undefined {
+  async restartUrl(flow: Flow): Promise<string | undefined> {
     const { link, linkId, nonceHash, returnTo, reconnect } = flow;
     const base = basePathOf(this.settings);
     if (reconnect) return `${base}/`;
@@ -112,15 +114,17 @@ export class CallbackService {
     if (linkId && !link?.completed) return `${base}/auth/connect/${linkId}`;
     if (!link && !nonceHash && returnTo)
       return `${base}/auth/signin?return_to=${encodeURIComponent(returnTo)}`;
-    return this.retryExtras(flow).retryUrl;
+    return (await this.retryExtras(flow)).retryUrl;
   }
 
   /** Where trying again begins: a flow that an application started has to be started there again. */
-  private retryExtras(flow?: Flow): Problem['extras'] {
+  private async retryExtras(flow?: Flow): Promise<Problem['extras']> {
     const { publicUrl, signInEnabled } = this.settings;
-    if (flow?.identifyOnly) return { retryUrl: this.restartUrl(flow) };
+    if (flow?.identifyOnly || flow?.reconnect) return { retryUrl: await this.restartUrl(flow) };
     if (!flow || (!flow.link && flow.returnTo === `${publicUrl}/`)) {
-      return { retryUrl: signInEnabled ? `${basePathOf(this.settings)}/auth/signin` : undefined };
+      if (!signInEnabled) return {};
+      // A bare sign-in gives the default application a grant, and the user may have meant another.
+      return { retryUrl: basePathOf(this.settings) + ((await this.apps.any()) ? '/' : '/auth/signin') };
     }
     return { retryUrl: flow.returnTo ? new URL(flow.returnTo).origin : undefined };
   }

@@ -137,7 +137,7 @@ export class OAuthController {
   }
 
   private async showFailure(reply: FastifyReply, flow: Flow, notice: Notice): Promise<void> {
-    const retry = this.callbacks.restartUrl(flow);
+    const retry = await this.callbacks.restartUrl(flow);
     // Only the application can begin a flow that has a nonce, or make a new link.
     const atApplication = retry !== undefined && URL.canParse(retry);
     const advice = atApplication

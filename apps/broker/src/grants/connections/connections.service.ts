@@ -3,6 +3,7 @@ import type { DatabaseClock } from '#database';
 import { hashSecret } from '#keyring';
 import type { IssuedTokens, Provider } from '#providers';
 import type { Actor, Cause } from '../../events/event.js';
+import { bareId, qualifiedId } from '../../server/apps/user-id.js';
 import { IDENTIFIER, matches } from '../../server/http/fields.js';
 import { type Keyset, type Page, type PageQuery, paginate } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
@@ -33,6 +34,10 @@ const BY_IDENTITY: Keyset<ConnectionRow> = {
   keyOf: ({ userId, provider, workspace }) => [userId, provider, workspace],
   // A cursor only says where to go on. The filter decides whose connections are listed.
   shape: [/^[^\0]{0,700}$/, KEY_PART, KEY_PART],
+};
+const BY_BARE_IDENTITY: Keyset<ConnectionRow> = {
+  ...BY_IDENTITY,
+  keyOf: (row) => BY_IDENTITY.keyOf({ ...row, userId: bareId(row.userId) }),
 };
 
 /** Tokens that came straight from a provider's token endpoint. */
@@ -121,11 +126,13 @@ export class ConnectionsService {
     return (await this.repository.ofUser(userId)).filter(wanted).map(toConnection);
   }
 
+  /** In a list of one application's, the cursor holds the id as that application knows it. */
   list(filter: ConnectionFilter, query: PageQuery): Promise<Page<Connection>> {
+    const { app } = filter;
     return paginate(
       query,
-      BY_IDENTITY,
-      (take, after) => this.repository.list(filter, take, after),
+      app === undefined ? BY_IDENTITY : BY_BARE_IDENTITY,
+      (take, after) => this.repository.list(filter, take, after?.with(0, qualifiedId(app, after[0]!))),
       toConnection,
     );
   }
