@@ -58,9 +58,9 @@ async function oscRoutes() {
     // These only name a service's routes, which are all allowed.
     if (host === 'api' || host === 'host') return [];
     const call = code(`${method} ${path.replace(/:(\w+)/g, '{$1}')}`);
-    return [[code(host), call, code(operation), scope ? code(scope) : '']];
+    return [[code(host), call, code(operation), code(scope ?? 'proxy')]];
   });
-  return [['Host', 'Route', 'Operation', 'Also needs'], ...rows];
+  return [['Host', 'Route', 'Operation', 'Scope'], ...rows];
 }
 
 export const TABLES = { routes, errors, commands, 'osc-routes': oscRoutes };

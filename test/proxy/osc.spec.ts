@@ -443,9 +443,29 @@ describe("OSC's tokens", () => {
       ['POST', 'share'],
     ])
       expect((await osc(method, `${url}/api/v1/${path}`)).error).toBe('destination_refused');
+    // The instance accepts no WebSocket there, so it answers the handshake as a GET.
+    const headers = { connection: 'upgrade', upgrade: 'websocket', 'sec-websocket-key': 'a' };
+    expect((await osc('GET', `${url}/api/v1/reauth`, undefined, { headers })).error).toBe(
+      'destination_refused',
+    );
     const { key } = await proxy.keyWith({ scopes: ['proxy', 'tokens:read'] });
-    expect((await osc('GET', `${url}/api/v1/reauth`, undefined, { key })).json.token).toMatch(/^eyJ/);
+    for (const options of [{ key }, { key, headers }])
+      expect((await osc('GET', `${url}/api/v1/reauth`, undefined, options)).json.token).toMatch(/^eyJ/);
   });
+});
+
+test("an instance gets its own login, but never a placeholder or the caller's key", async () => {
+  const loginFor = async (login) =>
+    await osc('GET', instanceUrl('welcome'), undefined, {
+      headers: { 'broker-upstream-authorization': login },
+    });
+  expect((await loginFor('Basic YTpi')).json.authorization).toBe('Basic YTpi');
+  for (const login of [`Bearer osc-broker-placeholder.${SERVICE}`, `Bearer ${proxy.key}`])
+    expect((await loginFor(login)).json).toEqual({ instance: 'welcome', method: 'GET', path: '/', bytes: 0 });
+  expect((await loginFor(['Basic a', 'Basic b'])).error).toBe('invalid_request');
+  // This route takes the service token in Authorization.
+  const headers = { 'broker-upstream-authorization': 'Basic YTpi' };
+  expect((await osc('GET', `${API}/welcome/scale`, undefined, { headers })).status).toBe(200);
 });
 
 test('a create with a placeholder is refused, also if it is long and comes in chunks', async () => {

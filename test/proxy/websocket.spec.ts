@@ -5,6 +5,7 @@ import { connect } from 'node:net';
 import { buffer, text } from 'node:stream/consumers';
 import { inspect } from 'node:util';
 import { BrokerClient } from '#client';
+import { PROXY_METHODS } from '../../apps/broker/src/callers/proxy-rules.js';
 import { localServer } from '../support/local-server.js';
 import { reservePort } from '../support/ports.js';
 import { uniqueName, userPath } from '../support/stack.js';
@@ -257,6 +258,16 @@ describe('a handshake', () => {
     await mint(reader).expect(403);
     for (const key of [talker, any, (await mint(any)).body.key])
       expect(await echoed(await open({ key }))).toBe('hello');
+  });
+
+  test('stays closed to a key with * whose minter has only the other methods', async () => {
+    const proxyRules = PROXY_METHODS.map((method) => `${method} ${api.host}/`);
+    const minted = await stack
+      .api((await proxy.keyWith({ proxyRules })).key)
+      .post(userPath(proxy.userId, '/keys'))
+      .send({ scopes: ['proxy'], proxyRules: [`* ${api.host}/`] })
+      .expect(201);
+    expect((await refused({ key: minted.body.key })).error).toBe('destination_refused');
   });
 
   test('from a page is told to use a backend', async () => {

@@ -86,10 +86,13 @@ function coversPath(wide: ProxyRule, { segments, open }: ProxyRule): boolean {
   return (wide.open || !open) && matchesPath(wide, segments);
 }
 
-/** Whether the list allows every call that `rule` does. */
+/**
+ * Whether the list allows every call that `rule` does. For `*` it need not allow a WebSocket, as in earlier releases:
+ * a minter's rules go on applying to its keys, so they gain none.
+ */
 export function covers(list: RuleList, rule: ProxyRule): boolean {
   const wider = list.filter((wide) => wide.host.covers(rule.host) && coversPath(wide, rule));
-  const methods = rule.method === '*' ? RULE_METHODS : [rule.method];
+  const methods = rule.method === '*' ? PROXY_METHODS : [rule.method];
   return methods.every((method) => wider.some((wide) => wide.method === '*' || wide.method === method));
 }
 

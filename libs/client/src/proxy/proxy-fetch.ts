@@ -1,5 +1,4 @@
-import { BrokerError } from '../errors.js';
-import { segment, userPath } from '../paths.js';
+import { segment, userPath, workspaceHeader } from '../paths.js';
 import type { Transport } from '../transport.js';
 import type { ProxyOptions } from '../types.js';
 import { type FetchInput, type Hop, readOutgoing } from './outgoing.js';
@@ -8,20 +7,11 @@ import { asFrom, fetchFailed, hopAfter, isRedirect, MAX_REDIRECTS } from './redi
 /** A `Request` passes an abort on only while it is alive, so each lives as long as its reply's body. */
 const inputs = new WeakMap<object, FetchInput>();
 
-/** In UTF-8, which `fetch` takes only as one character for each byte. */
-function asHeader(workspace: string): string {
-  segment('workspace', workspace);
-  // A header loses them, and would then name another workspace.
-  if (/^ | $/.test(workspace))
-    throw new BrokerError('invalid_request', 'workspace cannot start or end with a space.');
-  return Buffer.from(workspace).toString('latin1');
-}
-
 /** A standard `fetch` that calls a provider's API as one user, through the broker. */
 export function createProxyFetch(transport: Transport, userId: string, options: ProxyOptions): typeof fetch {
   const { provider = 'osc', workspace = null } = options;
   const prefix = userPath(userId, `/proxy/${segment('provider', provider)}/`);
-  const workspaceHeader = workspace === null ? null : asHeader(workspace);
+  const inWorkspace = workspace === null ? null : workspaceHeader(workspace);
 
   function throughBroker(
     { url, method, headers: own, body }: Hop,
@@ -29,7 +19,7 @@ export function createProxyFetch(transport: Transport, userId: string, options: 
     login?: string,
   ): Promise<Response> {
     const headers = new Headers(own);
-    if (workspaceHeader !== null) headers.set('broker-workspace', workspaceHeader);
+    if (inWorkspace !== null) headers.set('broker-workspace', inWorkspace);
     // The broker gives it only to one of the workspace's instances.
     if (login && provider === 'osc') headers.set('broker-upstream-authorization', login);
     return transport.relay(prefix + url.host + url.pathname, url.search, { ...init, method, headers, body });

@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import fc from 'fast-check';
 import { hasScope, mayUseOscService, mayUseProvider } from '../caller.js';
-import { covers, parseRule, parseRules, PROXY_METHODS, RULE_METHODS } from '../proxy-rules.js';
+import { covers, parseRule, parseRules, PROXY_METHODS } from '../proxy-rules.js';
 import { USER_KEY_SCOPES } from '../user-keys/user-keys.dto.js';
 import { narrow } from './narrowing.js';
 import { ALL_LIMITS, byLimit, limitsFromJson, limitsToJson, permissionsOf } from './permissions.js';
@@ -120,8 +120,7 @@ test('a minted key never has a scope or a use that its minter lacks, and asking 
 test.each([
   [['* *.x/a/**'], 'GET b.x/a/*/c', true],
   [['GET a.x/*'], 'GET a.x/*', true],
-  [RULE_METHODS.map((method) => `${method} a.x/**`), '* a.x/b', true],
-  [PROXY_METHODS.map((method) => `${method} a.x/**`), '* a.x/b', false],
+  [PROXY_METHODS.map((method) => `${method} a.x/**`), '* a.x/b', true],
   [['* a.x/**'], 'WS a.x/b', true],
   [['GET a.x/**'], 'WS a.x/b', false],
   [['WS a.x/**'], 'GET a.x/b', false],

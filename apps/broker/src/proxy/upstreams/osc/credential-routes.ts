@@ -24,6 +24,7 @@ export function refusePlatformRoutes({ method, path }: Target): void {
     );
 }
 
+/** Whatever the method, since a WebSocket's handshake that is not accepted gets the reply to a GET. */
 export function refuseServiceRoutes(caller: Caller, serviceId: string, { path }: Target): void {
   if (serviceId === INTERCOM && !mayHoldPat(caller) && leadsTo(path, OF_INTERCOM))
     throw new Problem(
