@@ -208,6 +208,7 @@ function everyEntry() {
     .flatMap((fields) =>
       [undefined, 'sub'].map((userClaim) => ({
         ...{ ...fields, issuer: issuer.url, audience: AUDIENCE, userClaim },
+        scopes: fields.scopes.filter((scope) => !userClaim || scope !== 'mcp'),
         claims: { entry: JSON.stringify([fields, userClaim]) },
       })),
     );
@@ -227,7 +228,7 @@ async function jwtWith(asked, sub = undefined) {
 }
 
 async function userKeyWith(fields, userId) {
-  const scopes = fields.scopes.filter((scope) => USER_KEY_SCOPES.includes(scope));
+  const scopes = fields.scopes.filter((scope) => USER_KEY_SCOPES.includes(scope) && scope !== 'mcp');
   if (scopes.length === 0) return false;
   const minter = stack.api(await keyWith({ scopes: USER_KEY_SCOPES }));
   return (

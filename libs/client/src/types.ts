@@ -140,6 +140,7 @@ export type Scope =
   | 'proxy'
   | 'proxy:secrets'
   | 'proxy:apps'
+  | 'mcp'
   | 'tokens:read'
   | 'service-tokens:read'
   | 'connections:read'
@@ -162,10 +163,18 @@ export interface KeyPermissions {
   rateLimit?: number;
   /** The application whose users it reaches: the default one unless given. */
   app?: string;
+  /** With the scope `mcp`: the profiles of the MCP gateway that it may use. */
+  mcpProfiles?: string[];
 }
 
 export type UserKeyScope =
-  'proxy' | 'proxy:secrets' | 'proxy:apps' | 'tokens:read' | 'service-tokens:read' | 'connections:read';
+  | 'proxy'
+  | 'proxy:secrets'
+  | 'proxy:apps'
+  | 'mcp'
+  | 'tokens:read'
+  | 'service-tokens:read'
+  | 'connections:read';
 
 /** Never more than the minter has. A limit that is left out is the minter's, and an empty list is refused. */
 export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>, CallOptions {

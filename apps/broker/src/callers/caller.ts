@@ -58,3 +58,10 @@ export function mayUseOscService({ oscServices }: Permissions, serviceId: string
 export function onlyServiceOf(caller: Caller): string | undefined {
   return hasScope(caller, 'access:manage') && caller.providers.length === 0 ? undefined : caller.name;
 }
+
+export function mayUseMcpProfile(
+  { mcpProfiles }: Pick<Permissions, 'mcpProfiles'>,
+  profile: string,
+): boolean {
+  return mcpProfiles.length === 0 || mcpProfiles.includes(profile);
+}

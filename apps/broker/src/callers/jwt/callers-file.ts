@@ -7,7 +7,13 @@ import { hashSecret } from '#keyring';
 import { ENTRY_ID_PREFIX } from '../../events/event.js';
 import { IDENTIFIER } from '../../server/http/fields.js';
 import type { Input } from '../permissions/limit.js';
-import { ACCESS_LIMITS, byLimit, faultInPermissions, type LimitName } from '../permissions/permissions.js';
+import {
+  ACCESS_LIMITS,
+  byLimit,
+  faultInBoundScopes,
+  faultInPermissions,
+  type LimitName,
+} from '../permissions/permissions.js';
 import { LIMITS, SCOPES } from '../permissions/schema.js';
 import type { CallerEntry } from './caller-entry.js';
 
@@ -100,7 +106,8 @@ function check(entry: CallerEntry, allowHttpHosts: readonly string[], fault: Fau
       `must be an https URL, or http on loopback or a host in ALLOW_HTTP_HOSTS.${unless}`,
     );
   }
-  const [field, ...message] = faultInPermissions(entry)?.split(' ') ?? [];
+  const boundFault = userClaim === undefined ? undefined : faultInBoundScopes(entry.scopes);
+  const [field, ...message] = (boundFault ?? faultInPermissions(entry))?.split(' ') ?? [];
   if (field) fault(field, message.join(' '));
   checkFiles(entry, fault);
 }

@@ -1,6 +1,6 @@
 import 'reflect-metadata';
 import fc from 'fast-check';
-import { hasScope, mayUseOscService, mayUseProvider } from '../caller.js';
+import { hasScope, mayUseMcpProfile, mayUseOscService, mayUseProvider } from '../caller.js';
 import { covers, parseRule, parseRules, PROXY_METHODS } from '../proxy-rules.js';
 import { USER_KEY_SCOPES } from '../user-keys/user-keys.dto.js';
 import { narrow } from './narrowing.js';
@@ -49,6 +49,7 @@ const TRIALS = {
   },
   // It is not asked for, but inherited.
   app: { values: fc.constant('a'), uses: ['a'], allows: ({ app = 'a' }, use) => app === use },
+  mcpProfiles: { values: names, uses: NAMES, allows: mayUseMcpProfile },
 };
 
 function afterStorage(key) {
@@ -76,8 +77,9 @@ test.each(ALL_LIMITS.map(({ name }) => name))(
     let minted = 0;
     fc.assert(
       fc.property(perhaps, perhaps, (own, wanted) => {
-        const minter = permissionsOf({ scopes: ['proxy'], [name]: own });
-        const asked = { scopes: ['proxy'], [name]: wanted };
+        const scopes = [name === 'mcpProfiles' ? 'mcp' : 'proxy'];
+        const minter = permissionsOf({ scopes, [name]: own });
+        const asked = { scopes, [name]: wanted };
         const key = mint(minter, asked);
         if (!key) return;
         minted++;
@@ -100,7 +102,9 @@ test('a minted key never has a scope or a use that its minter lacks, and asking 
   const outcomes = { minted: 0, refused: 0 };
   fc.assert(
     fc.property(minters.map(permissionsOf), requests, (minter, request) => {
-      const asked = { ...request, scopes: ['proxy', ...request.scopes] };
+      const asked = request.scopes.includes('mcp')
+        ? request
+        : { ...request, scopes: ['proxy', ...request.scopes], mcpProfiles: undefined };
       const key = mint(minter, asked);
       outcomes[key ? 'minted' : 'refused']++;
       if (!key) return;

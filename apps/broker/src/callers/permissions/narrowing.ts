@@ -4,6 +4,7 @@ import { hasScope } from '../caller.js';
 import type { Limit } from './limit.js';
 import {
   byLimit,
+  faultInBoundScopes,
   faultInPermissions,
   type HeldLimits,
   type Permissions,
@@ -35,7 +36,7 @@ export function narrowLimit<Written, Held>(
 
 /** The permissions of a minted key. Throws if any that is asked for is not the minter's to give. */
 export function narrow(minter: Permissions, asked: WrittenLimits & { scopes: Scope[] }): Permissions {
-  const fault = faultInPermissions(asked, minter);
+  const fault = faultInBoundScopes(asked.scopes) ?? faultInPermissions(asked, minter);
   if (fault) throw new Problem('invalid_request', fault);
   const lacking = asked.scopes.find((scope) => !hasScope(minter, scope));
   if (lacking) throw beyondMinter('scopes', lacking);

@@ -82,3 +82,9 @@ export function faultInPermissions(
   if (!scopes.includes('admin') || given.length === 0 || fault?.includes('admin')) return fault;
   return 'scopes must not hold admin in a limited key: it could make itself an unlimited one.';
 }
+
+/** As `faultInPermissions`, for what only a caller that is bound to a user may not have. */
+export function faultInBoundScopes(scopes: readonly string[]): string | undefined {
+  if (!scopes.includes('mcp') || scopes.every((scope) => scope === 'mcp')) return undefined;
+  return 'scopes must hold nothing beside mcp for one user: with another scope, an agent could go round its profile.';
+}

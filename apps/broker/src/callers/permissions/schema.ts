@@ -8,6 +8,7 @@ export const SCOPES = [
   'proxy',
   'proxy:secrets',
   'proxy:apps',
+  'mcp',
   'tokens:read',
   'service-tokens:read',
   'connections:read',
@@ -42,7 +43,9 @@ export const LIMITS = {
     example: 'GET api.github.com/repos/acme/**',
     facts: (rules) => rules.map((rule) => ['Rule', rule]),
     fault: ({ scopes }) =>
-      scopes.includes('proxy') ? undefined : 'proxyRules need the scope proxy: they limit nothing else.',
+      scopes.includes('proxy') || scopes.includes('mcp')
+        ? undefined
+        : 'proxyRules need the scope proxy: they limit nothing else.',
   }),
 
   rateLimit: limit(atMost(1, 1_000_000), {
@@ -62,5 +65,13 @@ export const LIMITS = {
       const forAll = scopes.find((scope) => scope === 'admin' || scope === 'metrics:read');
       return forAll && `app cannot be combined with the scope ${forAll}, which covers every application.`;
     },
+  }),
+
+  mcpProfiles: limit(ALLOWED_NAMES, {
+    label: 'MCP profiles',
+    description: 'Limits the key to these profiles of the MCP gateway.',
+    help: 'limit it to these profiles of the MCP gateway',
+    fault: ({ scopes }) =>
+      scopes.includes('mcp') ? undefined : 'mcpProfiles need the scope mcp: they limit nothing else.',
   }),
 };

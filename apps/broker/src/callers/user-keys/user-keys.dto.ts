@@ -15,6 +15,7 @@ export const USER_KEY_SCOPES = [
   'proxy',
   'proxy:secrets',
   'proxy:apps',
+  'mcp',
   'tokens:read',
   'service-tokens:read',
   'connections:read',
