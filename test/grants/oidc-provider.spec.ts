@@ -185,12 +185,14 @@ test('the providers are listed with what they support, and no secret', async () 
     deviceFlow: true,
     clientCredentials: true,
     revocation: true,
+    apiKey: false,
   });
   expect(supports.osc).toEqual({
     authorizationCode: true,
     deviceFlow: false,
     clientCredentials: false,
     revocation: false,
+    apiKey: false,
   });
   expect(text).not.toContain(SECRET);
 });

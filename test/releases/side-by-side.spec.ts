@@ -3,6 +3,8 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import supertest from 'supertest';
 import { ROOT, startBroker } from '../support/broker-process.js';
+import { startKeyedApi } from '../support/keyed-api.js';
+import { providersFile } from '../support/providers-file.js';
 import { checkoutOf, RELEASES } from '../support/releases.js';
 import { SERVICE_SCOPES, Stack, userPath } from '../support/stack.js';
 import { Visitor } from '../support/visitor.js';
@@ -104,6 +106,22 @@ describe.each(RELEASES.map((commit, index) => [index + 1, commit]))(
         400,
       ]);
       await stack.token('osc:carol').expect(404);
+    });
+
+    test('leaves an API key as it is, and can disconnect it', async () => {
+      const api = await startKeyedApi();
+      stack.defer(api.close);
+      const keeper = await stack.addReplica({ PROVIDERS_FILE: providersFile(stack, { notes: api.entry }) });
+      const accessToken = api.issue();
+      const path = userPath('dana', '/connections/notes');
+      await stack.api(stack.key, keeper).put(path).send({ accessToken }).expect(200);
+      const before = await stack.rows('dana');
+      expect(await stack.connection('dana')).toMatchObject({ provider: 'notes', status: 'active' });
+      await stack.forceRefresh('dana', 'notes');
+      expect(await stack.rows('dana')).toEqual(before);
+      expect((await stack.token('dana', { provider: 'notes' }, keeper)).body.accessToken).toBe(accessToken);
+      await stack.api().delete(path).expect(204);
+      await stack.token('dana', { provider: 'notes' }, keeper).expect(404);
     });
 
     test('has no route, error code or field of a reply that this one lacks', async () => {

@@ -86,7 +86,8 @@ export interface Grant {
   /** The provider's `callbackFields`, as your application kept them. */
   metadata?: Record<string, string>;
   /** From now on only the broker may use it. */
-  refreshToken: string;
+  /** Required, unless the provider takes an API key. That goes in `accessToken`. */
+  refreshToken?: string;
   accessToken?: string;
   expiresAt?: string | Date;
   provider?: string;
@@ -111,7 +112,9 @@ export interface ProviderInfo {
   originsPerAccount?: boolean;
   /** The names of the `params` that a new connection gives. */
   params?: string[];
-  supports: Record<'authorizationCode' | 'deviceFlow' | 'clientCredentials' | 'revocation', boolean>;
+  supports: Record<'authorizationCode' | 'deviceFlow' | 'clientCredentials' | 'revocation', boolean> & {
+    apiKey?: boolean;
+  };
 }
 
 export interface NewDeviceFlow {

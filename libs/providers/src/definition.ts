@@ -52,6 +52,8 @@ export interface OriginField {
 export interface ProviderDefinition {
   name: string;
   displayName: string;
+  /** With `apiKey`, a grant is a key that its user pastes, and nothing about OAuth applies. */
+  auth?: 'oauth' | 'apiKey';
   preset?: string;
   issuer?: string;
   callbackIssuer?: string;

@@ -18,6 +18,7 @@ export { Http, type HttpReply, type HttpRequest, refusedTunnelStatus } from './h
 export type { IssuerPins } from './resource-discovery.js';
 export { OSC, readPatIdentity } from './osc.js';
 export { ParamsError } from './params.js';
+export { cleanKey, KEY_CLIENT, MAX_KEY_LENGTH, objectionToKey, tokensOfKey } from './pasted-key.js';
 export { type Capabilities, Provider, type TokenStanding } from './provider.js';
 export type { Registration } from './registration.js';
 export { printable, quote } from './quote.js';

@@ -36,11 +36,11 @@ export class MetadataSource {
 
   /** Asks the provider now, with neither cache nor fallback. */
   async discover(): Promise<ServerMetadata> {
-    const { issuer, resource = '', endpoints, fallbackEndpoints } = this.definition;
+    const { auth, issuer, resource = '', endpoints, fallbackEndpoints } = this.definition;
     const [unfilled] = Object.keys(this.definition.params);
     if (unfilled)
       throw new ParamsError(`params.${unfilled} is required by the provider ${this.definition.name}.`);
-    if (endpoints.tokenEndpoint !== undefined) return { issuer, ...endpoints };
+    if (endpoints.tokenEndpoint !== undefined || auth === 'apiKey') return { issuer, ...endpoints };
     const start = issuer === undefined ? await discoverResource(resource, this.context) : { issuer };
     const { http, httpHosts } = this.context;
     const options = { httpHosts, issuerOptional: fallbackEndpoints !== undefined };

@@ -30,6 +30,7 @@ export interface Capabilities {
   deviceFlow: boolean;
   clientCredentials: boolean;
   revocation: boolean;
+  apiKey: boolean;
 }
 
 /** `unclear` is an outage, a rate limit, any other answer, or a provider without a `verifyUrl`. */
@@ -45,6 +46,8 @@ function failedOutcome(error: unknown): TokenOutcome {
 /** Speaks OAuth to one authorization server. One that has `params` does so only through `at`. */
 export class Provider {
   readonly name: string;
+  /** Its users paste an API key, and it has no authorization server. */
+  readonly takesKey: boolean;
   readonly metadata: MetadataSource;
   private readonly http: Http;
   private accounts?: LRUCache<string, Provider>;
@@ -57,6 +60,7 @@ export class Provider {
     readonly params: Params = {},
   ) {
     this.name = definition.name;
+    this.takesKey = definition.auth === 'apiKey';
     this.metadata = new MetadataSource(definition, context);
     this.http = context.http;
   }
@@ -105,6 +109,7 @@ export class Provider {
       deviceFlow: metadata.deviceAuthorizationEndpoint !== undefined,
       clientCredentials: clientCredentials && (clientSecret ?? clientKey) !== undefined && offered,
       revocation: revokeOnDisconnect && metadata.revocationEndpoint !== undefined,
+      apiKey: this.takesKey,
     };
   }
 
@@ -153,6 +158,8 @@ export class Provider {
 
   /** RFC 9207 §2.4: whether a callback with this `iss`, or with none, can have come from this provider. */
   async acceptsCallback({ iss, error }: { iss?: string; error?: string }): Promise<boolean> {
+    // A key comes only by the form, which tries it and keeps it out of addresses.
+    if (this.takesKey) return false;
     // With an error, no code is used, so it need not name its issuer.
     if (iss === undefined && error !== undefined) return true;
     const { issuer, sendsIssuer } = await this.metadata.get();

@@ -8,6 +8,8 @@ import { withServices } from './with-services.js';
 export function reregister(name: string, options: OutputOptions): Promise<void> {
   return withServices(async (app, runtime) => {
     const provider = app.get(ProviderRegistry).get(name);
+    if (provider.takesKey)
+      throw new Problem('invalid_request', `${name} takes an API key, so there is no client to register.`);
     if (provider.definition.clientId !== undefined) {
       throw new Problem(
         'invalid_request',

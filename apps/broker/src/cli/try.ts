@@ -5,10 +5,15 @@ import { describeFinding, noneFailed } from './findings.js';
 import { type OutputOptions, print, printError } from './output.js';
 import { stopSignal } from './stop-signal.js';
 
-function readLines(onLine: (line: string) => void, onEnd: () => void): () => void {
+function readLines(
+  onLine: (line: string) => void,
+  onEnd: () => void,
+  { hidden } = { hidden: false },
+): () => void {
   // A terminal's own line editing would cut a long URL short, at 1,024 characters on macOS.
-  const terminal = Boolean(process.stdin.isTTY && process.stderr.isTTY);
-  const lines = createInterface({ input: process.stdin, output: process.stderr, prompt: '', terminal });
+  const terminal = Boolean(process.stdin.isTTY && (hidden || process.stderr.isTTY));
+  const output = hidden ? undefined : process.stderr;
+  const lines = createInterface({ input: process.stdin, output, prompt: '', terminal });
   lines.on('SIGINT', () => process.emit('SIGINT', 'SIGINT'));
   lines.on('close', onEnd);
   lines.on('line', (line) => onLine(line.trim()));

@@ -69,7 +69,20 @@ export class CallbackService {
     bindings: string[],
     rawQuery: unknown,
   ): Promise<{ flow: Flow; outcome?: Outcome }> {
-    const { state = '' } = input;
+    const flow = await this.flowOfBrowser(input.state ?? '', bindings, path);
+    // RFC 9700 §4.4: a code from one provider must never be sent to another.
+    const provider = this.providers.of(flow.link ?? flow);
+    if (path !== provider.name || !(await provider.acceptsCallback(input))) {
+      throw new Problem(
+        'provider_mismatch',
+        'The answer came from another provider than the one that was asked.',
+        await this.retryExtras(flow),
+      );
+    }
+    return { flow, outcome: await this.answer(flow, provider, input, rawQuery) };
+  }
+
+  async flowOfBrowser(state: string, bindings: string[], path?: string): Promise<Flow> {
     const flow = await this.flows.findByState(state);
     if (!flow) throw unknownState(path === OSC ? await this.retryExtras() : undefined);
     // RFC 6749 §10.12: the state is good only in the browser that it was made for.
@@ -80,15 +93,15 @@ export class CallbackService {
         await this.retryExtras(flow),
       );
     }
-    // RFC 9700 §4.4: a code from one provider must never be sent to another.
-    const provider = this.providers.of(flow.link ?? flow);
-    if (path !== provider.name || !(await provider.acceptsCallback(input))) {
-      throw new Problem(
-        'provider_mismatch',
-        'The answer came from another provider than the one that was asked.',
-        await this.retryExtras(flow),
-      );
-    }
+    return flow;
+  }
+
+  async answer(
+    flow: Flow,
+    provider: Provider,
+    input: CallbackInput,
+    rawQuery?: unknown,
+  ): Promise<Outcome | undefined> {
     const clock = await this.database.clock();
     // Deny, Back, Allow: the same state comes back, now with a code.
     const reconsidered =
@@ -97,12 +110,9 @@ export class CallbackService {
       ? this.flows.reopen(flow)
       : this.flows.advance(flow, 'started', 'settling'));
     const answerHash = hashSecret(JSON.stringify([input.code, input.error]));
-    if (!first) return { flow, outcome: await this.outcomeOfDuplicate(state, answerHash) };
+    if (!first) return this.outcomeOfDuplicate(input.state ?? '', answerHash);
     const callbackFields = callbackFieldsIn(provider, rawQuery);
-    return {
-      flow,
-      outcome: await this.settle({ ...flow, callbackFields, answerHash }, provider, input, clock),
-    };
+    return this.settle({ ...flow, callbackFields, answerHash }, provider, input, clock);
   }
 
   /** For the browser that began the flow, which alone may see its link and its return URL. */

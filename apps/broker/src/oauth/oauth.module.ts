@@ -14,9 +14,12 @@ import { DeviceController } from './device/device.controller.js';
 import { DevicePoller } from './device/device.poller.js';
 import { DeviceRepository } from './device/device.repository.js';
 import { DeviceService } from './device/device.service.js';
+import { FlowEnds } from './flow-ends.js';
 import { FlowsRepository } from './flows.repository.js';
 import { ImportController } from './import/import.controller.js';
 import { ImportService } from './import/import.service.js';
+import { KeyFormController } from './key-form/key-form.controller.js';
+import { KeyFormService } from './key-form/key-form.service.js';
 import { LinksController } from './links/links.controller.js';
 import { TicketsService } from './links/tickets.service.js';
 import { OAuthController } from './oauth.controller.js';
@@ -29,6 +32,7 @@ import { ReturnUrls } from './return-urls.js';
     DeviceController,
     ImportController,
     AccountController,
+    KeyFormController,
     LinksController,
     OAuthController,
     SessionController,
@@ -40,8 +44,10 @@ import { ReturnUrls } from './return-urls.js';
     DevicePoller,
     DeviceRepository,
     DeviceService,
+    FlowEnds,
     FlowsRepository,
     ImportService,
+    KeyFormService,
     Notices,
     OAuthService,
     ReturnUrls,

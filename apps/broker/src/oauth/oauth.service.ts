@@ -16,6 +16,7 @@ import {
   FlowsRepository,
   type ReconnectTarget,
 } from './flows.repository.js';
+import { keyRequest } from './key-form/key-request.js';
 import type { Link, NewLink, PublicAddress, SignInQuery } from './oauth.dto.js';
 import { ReturnUrls } from './return-urls.js';
 
@@ -72,6 +73,8 @@ export class OAuthService {
   async createLink(caller: Caller, link: NewLink): Promise<Link> {
     const { userId, returnTo, scopes, nonce } = link;
     const provider = requestedAccount(this.providers.get(link.provider ?? OSC), link.params);
+    if (provider.takesKey && scopes?.length)
+      throw new Problem('invalid_request', `scopes must be left out: ${provider.name} takes an API key.`);
     const linkId = randomSecret();
     const { expiresAt } = await this.flows.createLink({
       idHash: hashSecret(linkId),
@@ -120,7 +123,9 @@ export class OAuthService {
   ): Promise<string> {
     const client = await this.clients.current(provider);
     const scopes = await provider.scopesFor(purpose.scopes);
-    const { url, state, verifier } = await provider.authorize(client, scopes);
+    const { url, state, verifier } = provider.takesKey
+      ? keyRequest(this.settings)
+      : await provider.authorize(client, scopes);
     const hashes = {
       stateHash: flowHashOf(state, secrets),
       browserHash: hashSecret(binding),

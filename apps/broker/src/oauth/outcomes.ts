@@ -13,10 +13,7 @@ export interface Notice {
 }
 
 const NOTICES = new Map<string, Notice>([
-  [
-    'access_denied',
-    { title: 'Access was not granted', detail: 'The request was declined on the consent page.' },
-  ],
+  ['access_denied', { title: 'Access was not granted', detail: 'The request was declined.' }],
   [
     'provider_unavailable',
     { title: 'The provider did not answer', detail: 'This usually passes in a moment.' },

@@ -4,6 +4,7 @@ import { ENDPOINT_NAMES } from '../definition.js';
 import { OSC } from '../osc.js';
 import { fits, PLACEHOLDER } from '../params.js';
 import type { Preset } from './presets.js';
+import { KEY_FIELDS, type ProviderEntry } from './schema.js';
 
 /** Takes a field's name, or '' for the provider as a whole, and the rest of the sentence. */
 export type Complain = (field: string, message: string) => void;
@@ -95,17 +96,9 @@ function checkKeptFields(
     complain('callbackFields', `holds ${shared}, as metadataFields does: a browser could then replace it.`);
 }
 
-export function checkEntry(
-  name: string,
-  entry: Preset,
-  httpHosts: readonly string[],
-  complain: Complain,
-): void {
-  if (name === OSC) complain('', 'is built in: configure it with the OSC_ settings, or choose another name.');
-  if (!/^[a-z0-9][a-z0-9_-]{0,62}$/.test(name))
-    complain('', 'needs a name of lower-case letters, digits, - and _.');
+function checkOAuth(entry: Preset, complain: Complain): void {
   if ((entry.tokenEndpoint ?? entry.issuer ?? entry.resource) === undefined)
-    complain('', 'needs a preset, an issuer, a resource, or a tokenEndpoint.');
+    complain('', 'needs a preset, an issuer, a resource, or a tokenEndpoint, or else auth: apiKey.');
   if (
     entry.resource?.includes('{') &&
     Object.keys(entry.params ?? {}).length > 0 &&
@@ -117,6 +110,27 @@ export function checkEntry(
       'is required where resource has params: any account could otherwise name a server for your secret.',
     );
   checkClient(entry, complain);
+}
+
+/** Takes the entry as it was written, so that a preset is one fault and not one for each of its fields. */
+export function checkKeyEntry(own: ProviderEntry, complain: Complain): void {
+  for (const [field, value] of Object.entries(own))
+    if (value !== undefined && !KEY_FIELDS.includes(field))
+      complain(field, 'is for OAuth, and has no place beside auth: apiKey.');
+  if (!own.apiOrigins?.length)
+    complain('apiOrigins', 'is required by auth: apiKey, to say where the key may be sent.');
+}
+
+export function checkEntry(
+  name: string,
+  entry: Preset,
+  httpHosts: readonly string[],
+  complain: Complain,
+): void {
+  if (name === OSC) complain('', 'is built in: configure it with the OSC_ settings, or choose another name.');
+  if (!/^[a-z0-9][a-z0-9_-]{0,62}$/.test(name))
+    complain('', 'needs a name of lower-case letters, digits, - and _.');
+  if (entry.auth !== 'apiKey') checkOAuth(entry, complain);
   for (const field of URL_FIELDS)
     if (entry[field] !== undefined) checkUrl(field, entry[field], entry, httpHosts, complain);
   for (const each of entry.apiOrigins ?? [])

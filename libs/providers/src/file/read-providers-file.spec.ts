@@ -60,6 +60,16 @@ test.each([
     'providers.a.metadataFields.0 must not be a credential',
   ],
   ['a: { clientId: c }', 'providers.a needs a preset'],
+  ['a: { auth: key }', 'providers.a.auth must be one of "oauth", "apiKey"'],
+  ['a: { auth: apiKey }', 'providers.a.apiOrigins is required by auth: apiKey'],
+  [
+    'a: { auth: apiKey, apiOrigins: ["https://a.example"], clientSecret: hunter2 }',
+    'providers.a.clientSecret is for OAuth',
+  ],
+  [
+    'a: { auth: apiKey, apiOrigins: ["https://a.example"], verifyUrl: "https://b.example/me" }',
+    'providers.a.verifyUrl must be within apiOrigins',
+  ],
   ['osc: { issuer: "https://i.example" }', 'providers.osc is built in'],
   ['a: { clientSecret: *hunter2 }', 'Put quotes around it'],
   ['a: { clientSecret: hunter2 ]', 'line 2: not valid YAML'],

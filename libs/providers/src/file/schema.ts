@@ -58,6 +58,9 @@ const NO_TOKEN_HEADERS =
 
 const fields = z
   .strictObject({
+    auth: z
+      .enum(['oauth', 'apiKey'])
+      .describe('apiKey is for an API that takes a key which the user pastes.'),
     domain: z
       .string()
       .regex(/^[\w.-]+(:\d+)?$/, 'must be a host name, without https://')
@@ -190,13 +193,31 @@ const fields = z
   })
   .partial();
 
-const entry = z.strictObject({
-  preset: z
-    .enum(PRESET_NAMES)
-    .describe('Defaults for a known provider. Every field can be overridden.')
-    .optional(),
-  ...fields.shape,
-});
+/** All that an entry with `auth: apiKey` may hold. */
+export const KEY_FIELDS: string[] = [
+  'auth',
+  'displayName',
+  'apiOrigins',
+  'tokenHeader',
+  'verifyUrl',
+  'apiHeaders',
+  'refusedPaths',
+  'params',
+] satisfies (keyof PresetFields)[];
+
+const entry = z
+  .strictObject({
+    preset: z
+      .enum(PRESET_NAMES)
+      .describe('Defaults for a known provider. Every field can be overridden.')
+      .optional(),
+    ...fields.shape,
+  })
+  .meta({
+    // For editors. The broker's own check is in check-entry.ts.
+    if: { properties: { auth: { const: 'apiKey' } }, required: ['auth'] },
+    then: { required: ['apiOrigins'], propertyNames: { enum: KEY_FIELDS } },
+  });
 
 export type PresetFields = z.output<typeof fields>;
 export type ProviderEntry = z.output<typeof entry>;

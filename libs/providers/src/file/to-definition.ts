@@ -1,6 +1,6 @@
 import { readClientKey } from '../client-key.js';
 import { ENDPOINT_NAMES, type Endpoints, type ProviderDefinition, PROVIDER_DEFAULTS } from '../definition.js';
-import { checkEntry, type Complain } from './check-entry.js';
+import { checkEntry, checkKeyEntry, type Complain } from './check-entry.js';
 import { checkDomain, isWithin, originOf, presetFor } from './preset-hosts.js';
 import type { Preset } from './presets.js';
 import type { ProviderEntry } from './schema.js';
@@ -40,7 +40,8 @@ export function toDefinition(
   httpHosts: readonly string[],
   complain: Complain,
 ): ProviderDefinition {
-  checkDomain(own, complain);
+  if (own.auth === 'apiKey') checkKeyEntry(own, complain);
+  else checkDomain(own, complain);
   const merged = merge(presetFor(own), own);
   checkEntry(name, merged, httpHosts, complain);
   const entry = { ...PROVIDER_DEFAULTS, ...merged };
@@ -72,6 +73,7 @@ export function toDefinition(
     ...entry,
     name,
     endpoints,
+    revokeOnDisconnect: entry.revokeOnDisconnect && entry.auth !== 'apiKey',
     clientKey: clientKey || undefined,
     displayName: entry.displayName ?? name,
     defaultLifetimeSeconds: tokenLifetimeSeconds === 'never' ? null : tokenLifetimeSeconds,

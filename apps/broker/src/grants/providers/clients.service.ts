@@ -5,9 +5,11 @@ import {
   blamesClient,
   type Client,
   type Failure,
+  KEY_CLIENT,
   type Provider,
   ProviderError,
   type TokenOutcome,
+  tokensOfKey,
 } from '#providers';
 import { Logger } from '../../server/runtime/logger.js';
 import { ClientsRepository } from './clients.repository.js';
@@ -60,6 +62,7 @@ export class ClientsService {
 
   /** The client for a flow that starts now. */
   async current(provider: Provider): Promise<Client> {
+    if (provider.takesKey) return KEY_CLIENT;
     const configured = await provider.configuredClient();
     if (configured) return configured;
     const client = await this.dynamic.current(provider);
@@ -81,6 +84,7 @@ export class ClientsService {
     code: string,
     verifier: string,
   ): Promise<TokenOutcome> {
+    if (provider.takesKey && clientId === KEY_CLIENT.id) return { ok: true, tokens: tokensOfKey(code) };
     const client = await this.issuer(provider, clientId);
     if (!client) return { ok: false, failure: unknownClient(provider).failure };
     const dynamic = clientId !== provider.definition.clientId;

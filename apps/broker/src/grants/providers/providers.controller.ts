@@ -15,6 +15,7 @@ class Supports implements Capabilities {
   @ApiProperty() deviceFlow!: boolean;
   @ApiProperty() clientCredentials!: boolean;
   @ApiProperty() revocation!: boolean;
+  @ApiProperty({ description: 'Its users paste an API key.' }) apiKey!: boolean;
 }
 
 class ProviderView {

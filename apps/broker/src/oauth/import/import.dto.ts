@@ -4,12 +4,15 @@ import { ParamsField } from '../../grants/providers/accounts.js';
 import { IDENTIFIER, MapField, plainText, TextField, TimeField } from '../../server/http/fields.js';
 
 export class ImportedGrant extends WorkspaceInput {
-  @TextField(plainText(16_384), { description: 'From now on only the broker may use it.' })
-  refreshToken!: string;
+  @TextField(plainText(16_384), {
+    optional: true,
+    description: 'Required, unless the provider takes an API key. From now on only the broker may use it.',
+  })
+  refreshToken?: string;
 
   @TextField(plainText(16_384), {
     optional: true,
-    description: 'If it is still valid, the provider is not called.',
+    description: 'If it is still valid, the provider is not called. An API key goes here, by itself.',
   })
   accessToken?: string;
 

@@ -2,7 +2,19 @@ import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, withLock } from '#database';
 import { hashSecret } from '#keyring';
-import { type Failure, jwtTimes, OSC, type Provider, ProviderError, type TokenOutcome } from '#providers';
+import {
+  cleanKey,
+  type Failure,
+  jwtTimes,
+  KEY_CLIENT,
+  MAX_KEY_LENGTH,
+  objectionToKey,
+  OSC,
+  type Provider,
+  ProviderError,
+  type TokenOutcome,
+  tokensOfKey,
+} from '#providers';
 import type { Actor } from '../../events/event.js';
 import { type Connection, NO_WORKSPACE, toConnection } from '../../grants/connections/connection.js';
 import { ConnectionsService } from '../../grants/connections/connections.service.js';
@@ -33,6 +45,8 @@ type Owner = Pick<
   NewGrant,
   'userId' | 'provider' | 'clientId' | 'importHash' | 'cause' | 'begunAt' | 'callerIds'
 >;
+
+type RenewableGrant = ImportedGrant & { refreshToken: string };
 
 function refusal(failure: Failure): Error {
   if (failure.kind === 'dead')
@@ -68,6 +82,20 @@ function checkFields({ name, definition }: Provider, { workspace, metadata = {} 
     throw new Problem('invalid_request', `metadata may hold only the callbackFields of ${name}.`);
 }
 
+function keyIn({ accessToken = '', refreshToken, expiresAt }: ImportedGrant, provider: Provider): string {
+  if ((refreshToken ?? expiresAt) !== undefined)
+    throw new Problem(
+      'invalid_request',
+      `${provider.name} takes an API key, which has no refreshToken or expiresAt. Give it as accessToken.`,
+    );
+  const key = cleanKey(accessToken, provider.definition);
+  if (key !== undefined) return key;
+  throw new Problem(
+    'invalid_request',
+    `accessToken must be the API key, in 1 to ${MAX_KEY_LENGTH} ASCII characters.`,
+  );
+}
+
 /** Takes over a grant that an application already holds. */
 @Injectable()
 export class ImportService {
@@ -85,6 +113,43 @@ export class ImportService {
 
   async import(userId: string, provider: Provider, grant: ImportedGrant, actor: Actor): Promise<Connection> {
     checkFields(provider, grant);
+    if (provider.takesKey) return this.importKey(userId, provider, grant, actor);
+    const { refreshToken } = grant;
+    if (refreshToken === undefined) throw new Problem('invalid_request', 'refreshToken is required.');
+    return this.importRenewable(userId, provider, { ...grant, refreshToken }, actor);
+  }
+
+  private async importKey(
+    userId: string,
+    provider: Provider,
+    grant: ImportedGrant,
+    actor: Actor,
+  ): Promise<Connection> {
+    const key = keyIn(grant, provider);
+    const clock = await this.database.clock();
+    const begunAt = await this.database.timeIn();
+    const tokens = tokensOfKey(key);
+    const objection = await objectionToKey(provider, key);
+    if (objection) throw refusal(objection);
+    return this.connections.storeIssued({
+      userId,
+      provider,
+      tokens,
+      clock,
+      begunAt,
+      clientId: KEY_CLIENT.id,
+      requestedScopes: [],
+      cause: { actor, reason: 'import' },
+      callerIds: [actor.id],
+    });
+  }
+
+  private async importRenewable(
+    userId: string,
+    provider: Provider,
+    grant: RenewableGrant,
+    actor: Actor,
+  ): Promise<Connection> {
     if (grant.accessToken !== undefined)
       checkClaims({ userId, provider: provider.name }, grant.accessToken, grant.workspace);
     const importHash = hashSecret(grant.refreshToken);
@@ -161,7 +226,7 @@ export class ImportService {
   private async refreshAndStore(
     owner: Owner,
     provider: Provider,
-    { refreshToken, workspace, metadata }: ImportedGrant,
+    { refreshToken, workspace, metadata }: RenewableGrant,
   ): Promise<Connection> {
     const clock = await this.database.clock();
     const send = (credentials: Credentials): Promise<TokenOutcome> =>

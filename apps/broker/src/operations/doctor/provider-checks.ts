@@ -1,4 +1,11 @@
-import { basicIsAmbiguous, type Provider, ProviderError, standingAtTokenEndpoint } from '#providers';
+import { randomSecret } from '#keyring';
+import {
+  basicIsAmbiguous,
+  objectionToKey,
+  type Provider,
+  ProviderError,
+  standingAtTokenEndpoint,
+} from '#providers';
 import type { Finding } from '../health/snapshot.js';
 
 const PROXY_REMEDY = 'Correct HTTPS_PROXY or HTTP_PROXY, or list the host in NO_PROXY.';
@@ -71,6 +78,21 @@ function checkRedirectUri({ name, redirectUri, definition }: Provider, detail: s
   };
 }
 
+/** A made-up key shows whether users will be told of a wrong one. */
+async function checkVerifyUrl(provider: Provider): Promise<Finding> {
+  const check = `API keys for ${provider.name}`;
+  if (provider.definition.verifyUrl === undefined)
+    return { check, result: 'ok', detail: 'There is no verifyUrl, so a key is kept without being tried.' };
+  const objection = await objectionToKey(provider, randomSecret());
+  if (objection?.kind === 'dead') return { check, result: 'ok', detail: 'verifyUrl refuses a made-up key.' };
+  const remedy =
+    objection?.code === 'proxy_refused'
+      ? PROXY_REMEDY
+      : `Set verifyUrl for ${provider.name} to an address that answers 401 to a wrong key.`;
+  if (objection) return { check, result: 'fail', detail: objection.detail, remedy };
+  return { check, result: 'warn', detail: 'verifyUrl accepts a made-up key.', remedy };
+}
+
 export async function checkProvider(template: Provider, proxied: boolean): Promise<Finding[]> {
   const { name, redirectUri, definition } = template;
   const needed = Object.keys(definition.params).filter(
@@ -78,6 +100,12 @@ export async function checkProvider(template: Provider, proxied: boolean): Promi
   );
   const unchecked = `It has a host per account, by ${needed.join(', ')}. \`providers try\` checks one of them.`;
   const provider = needed.length === 0 ? template.at() : undefined;
+  if (template.takesKey)
+    return [
+      provider
+        ? await checkVerifyUrl(provider)
+        : { check: `API keys for ${name}`, result: 'ok', detail: unchecked },
+    ];
   const asFinding = (error: unknown): Finding => discoveryFault(template, error);
   const discovery: Finding = provider
     ? await checkDiscovery(provider, proxied).catch(asFinding)

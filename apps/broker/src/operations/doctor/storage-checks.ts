@@ -117,6 +117,7 @@ export async function checkStorage(runtime: Runtime): Promise<Finding[]> {
   const clock = judgeClock(skewSeconds);
   const findings = [reachable, ...judgeUrl(database), clock, keys, migrations, grants, triggers];
   if (migrations.result !== 'ok') return findings;
-  const snapshot = await takeSnapshot(new StatusRepository(database), definitions);
+  const refreshed = definitions.filter(({ auth }) => auth !== 'apiKey');
+  const snapshot = await takeSnapshot(new StatusRepository(database), refreshed);
   return [...findings, judgeScheduler(snapshot), ...snapshot.providers.map(judgeRefreshes)];
 }

@@ -6,6 +6,7 @@ import { Problem } from '../../server/http/problem.js';
 import { obtainConsent } from './consent.js';
 import { exchange } from './exchange.js';
 import { checkApi, describeGrant } from './grant-checks.js';
+import { tryKey } from './key-trial.js';
 import { checkOsc, replayUsedToken } from './osc-checks.js';
 import { discover, findClient } from './preparation.js';
 import { refreshTwice } from './refreshes.js';
@@ -57,6 +58,7 @@ function accountAt(template: Provider, pairs: string[]): Provider {
 
 async function runSteps(trial: Trial, { scopes = [], timeout = 300 }: TrialOptions): Promise<void> {
   const { stopping } = trial;
+  if (trial.provider.takesKey) return tryKey(trial, timeout);
   if (!(await discover(trial)) || stopping.aborted) return;
   const client = await findClient(trial);
   if (!client || stopping.aborted) return;

@@ -17,7 +17,7 @@ export interface HeldGrant {
 export interface Terminal {
   say(text: string): void;
   /** Returns how to stop reading. */
-  readLines(onLine: (line: string) => void, onEnd: () => void): () => void;
+  readLines(onLine: (line: string) => void, onEnd: () => void, options?: { hidden: boolean }): () => void;
 }
 
 /** What the steps of one run share. */
