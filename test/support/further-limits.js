@@ -8,12 +8,13 @@ LIMITS.namePrefix = limit(
     hold: (prefix) => prefix,
     excess: (own = '', asked) => (asked.startsWith(own) ? undefined : { must: `start with ${own}` }),
   },
-  { label: 'Name prefix', description: 'Only names that start with this.' },
+  { label: 'Name prefix', description: 'Only names that start with this.', inWords: () => 'Some names.' },
 );
 
 LIMITS.maxThings = limit(atMost(0, 100), {
   label: 'Most things',
   description: 'At most this many.',
+  inWords: () => 'Some things.',
   fault: ({ limits }) => (limits.includes('namePrefix') ? undefined : 'maxThings needs namePrefix.'),
 });
 
@@ -24,5 +25,5 @@ LIMITS.heldCalls = limit(
     excess: () => undefined,
     narrow: (own, asked) => [...new Set([...own, ...asked])],
   },
-  { label: 'Held calls', description: 'A minted key may only add to these.' },
+  { label: 'Held calls', description: 'A minted key may only add to these.', inWords: () => 'Some calls.' },
 );

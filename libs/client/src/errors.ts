@@ -4,6 +4,7 @@ type ServerCode =
   | 'unauthorized'
   | 'forbidden'
   | 'destination_refused'
+  | 'limit_reached'
   | 'ticket_mismatch'
   | 'stopped_by_user'
   | 'not_found'

@@ -156,6 +156,9 @@ export type Scope =
 /** A method, then host and path, where `*` is one segment and `**` the rest: `GET api.github.com/user`. */
 export type ProxyRule = `${'*' | 'GET' | 'HEAD' | 'POST' | 'PUT' | 'PATCH' | 'DELETE' | 'OPTIONS'} ${string}`;
 
+/** Something that a call to OSC does, such as `instance.create`, or all of a kind: `instance.*`. */
+export type OscOperation = `${string}.${string}`;
+
 /** The scopes and limits of an API key, as `POST /v1/api-keys` takes them. A limit that is left out allows all. */
 export interface KeyPermissions {
   scopes: Scope[];
@@ -168,6 +171,14 @@ export interface KeyPermissions {
   app?: string;
   /** With the scope `mcp`: the profiles of the MCP gateway that it may use. */
   mcpProfiles?: string[];
+  /** With this or any of the next three, a key gets no tokens, and calls an instance only if this names `instance.call`. */
+  oscOperations?: OscOperation[];
+  /** Only the instances, jobs and secrets whose name starts with it. */
+  instancePrefix?: string;
+  /** In one workspace, with replicas and jobs. Needs `instancePrefix` and `oscServices`, which say what is counted. */
+  maxInstances?: number;
+  /** Nothing is created while the workspace has fewer of OSC's tokens. */
+  minBalance?: number;
 }
 
 export type UserKeyScope =

@@ -1,7 +1,8 @@
 import { createParamDecorator, type ExecutionContext } from '@nestjs/common';
 import type { FastifyRequest } from 'fastify';
 import type { Actor } from '../events/event.js';
-import type { Permissions, Scope } from './permissions/permissions.js';
+import { allowsOperation, ALWAYS_ALLOWED, type OscOperation, SHOWING_A_TOKEN } from './osc-operations.js';
+import { isConfined, type Permissions, type Scope } from './permissions/permissions.js';
 
 /** Whoever presented an API key, a user key or a JWT. A user key has the id and name of its minter. */
 export interface Caller extends Omit<Actor, 'app'>, Permissions {
@@ -64,4 +65,10 @@ export function mayUseMcpProfile(
   profile: string,
 ): boolean {
   return mcpProfiles.length === 0 || mcpProfiles.includes(profile);
+}
+
+export function mayDo(permissions: Permissions, operation: OscOperation): boolean {
+  const { oscOperations } = permissions;
+  if (oscOperations.length === 0) return !SHOWING_A_TOKEN.includes(operation) || !isConfined(permissions);
+  return ALWAYS_ALLOWED.includes(operation) || oscOperations.some((each) => allowsOperation(each, operation));
 }

@@ -3,7 +3,8 @@ import type { Type } from '@nestjs/common';
 import { OSC } from '#providers';
 import { bareId } from '../server/apps/user-id.js';
 import { Problem } from '../server/http/problem.js';
-import { type Caller, hasScope, mayUseProvider } from './caller.js';
+import { type Caller, hasScope, mayDo, mayUseProvider } from './caller.js';
+import { type OscOperation, SHOWING_A_TOKEN } from './osc-operations.js';
 import type { Scope } from './permissions/permissions.js';
 import { type Destination, rulesAllow } from './proxy-rules.js';
 
@@ -82,6 +83,17 @@ export function requireOscService({ oscServices }: Caller, serviceId: string | u
       ? 'This API key is limited to named OSC services. Ask for a service token instead.'
       : `This API key is limited to the OSC services ${oscServices.join(', ')}.`,
   );
+}
+
+/** `needed` starts with the call's own operation. */
+export function requireOperations(caller: Caller, needed: OscOperation[]): void {
+  const lacking = needed.find((operation) => !mayDo(caller, operation));
+  if (!lacking) return;
+  const what = lacking === needed[0] ? lacking : `${needed[0]}, which also counts as ${lacking}`;
+  const rule = SHOWING_A_TOKEN.includes(lacking)
+    ? `An instance can see the service token, so a key with limits at OSC needs ${lacking} itself in its oscOperations`
+    : `This key's oscOperations allow only ${caller.oscOperations.join(', ')}`;
+  throw new Problem('forbidden', `This call is ${what}. ${rule}.`);
 }
 
 /** Comes before the input is read, so that a bound caller learns nothing from a route that is not its own. */

@@ -7,6 +7,7 @@ import { PROVIDER_TABLES } from '../grants/providers/providers.tables.js';
 import { REFRESH_TABLES } from '../grants/refresh/refresh.tables.js';
 import { REVOCATION_TABLES } from '../grants/revocation/revocation.tables.js';
 import { OAUTH_TABLES } from '../oauth/oauth.tables.js';
+import { ALLOWANCE_TABLES } from '../proxy/allowances/allowances.tables.js';
 import { RUNTIME_TABLES } from '../server/runtime/runtime.tables.js';
 import type { Table } from '../server/runtime/table.js';
 import { TOKEN_TABLES } from '../tokens/tokens.tables.js';
@@ -28,6 +29,7 @@ export const TABLES: Table[] = [
   ...REFRESH_TABLES,
   ...TOKEN_TABLES,
   ...RUNTIME_TABLES,
+  ...ALLOWANCE_TABLES,
 ];
 
 export const SEALED_COLUMNS: SealedColumn[] = TABLES.flatMap(({ sealed = [] }) => sealed);

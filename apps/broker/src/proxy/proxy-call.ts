@@ -57,6 +57,8 @@ export class ProxyCall {
   upload!: Upload;
   route!: Route;
   grant?: StoredToken;
+  /** Set if it holds a place under a cap. Says what became of that, once. */
+  settlePlace?: () => Promise<void>;
   credential!: Credential;
   reply!: Reply;
 

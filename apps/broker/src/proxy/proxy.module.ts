@@ -3,6 +3,10 @@ import { CallersModule } from '../callers/callers.module.js';
 import { EventsModule } from '../events/events.module.js';
 import { GrantsModule } from '../grants/grants.module.js';
 import { TokensModule } from '../tokens/tokens.module.js';
+import { Allowances } from './allowances/allowances.js';
+import { InstanceCaps } from './allowances/instance-caps.js';
+import { ReservationsRepository } from './allowances/reservations.repository.js';
+import { WorkspaceUsage } from './allowances/workspace-usage.js';
 import { CallsInFlight } from './calls-in-flight.js';
 import { BrowserController } from './entrances/browser.controller.js';
 import { OwnCalls } from './entrances/own-calls.js';
@@ -15,7 +19,19 @@ import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 @Module({
   imports: [CallersModule, EventsModule, GrantsModule, TokensModule],
   controllers: [BrowserController, PathController],
-  providers: [...STEPS, Steps, AccessTokens, CallsInFlight, OscUpstream, OwnCalls, WorkspaceHosts],
+  providers: [
+    ...STEPS,
+    Steps,
+    AccessTokens,
+    CallsInFlight,
+    OscUpstream,
+    OwnCalls,
+    WorkspaceHosts,
+    Allowances,
+    InstanceCaps,
+    ReservationsRepository,
+    WorkspaceUsage,
+  ],
   exports: [OwnCalls],
 })
 export class ProxyModule {}

@@ -4,6 +4,7 @@ import type { ProxyCall } from './proxy-call.js';
 import { AddCredential } from './steps/add-credential.js';
 import { AskForPlainReply } from './steps/ask-for-plain-reply.js';
 import { CheckOperation } from './steps/check-operation.js';
+import { CheckPrefix } from './steps/check-prefix.js';
 import { CheckRules } from './steps/check-rules.js';
 import { FilterList } from './steps/filter-list.js';
 import { CheckWebSocket } from './steps/check-websocket.js';
@@ -14,10 +15,12 @@ import { Observe } from './steps/observe.js';
 import { ParseRequest } from './steps/parse-request.js';
 import { ReadBody } from './steps/read-body.js';
 import { RefuseStandIns } from './steps/refuse-stand-ins.js';
+import { ReservePlace } from './steps/reserve-place.js';
 import { ResolveUpstream } from './steps/resolve-upstream.js';
 import { RetryOn401 } from './steps/retry-on-401.js';
 import { RewriteReply } from './steps/rewrite-reply.js';
 import { Send } from './steps/send.js';
+import { SettlePlace } from './steps/settle-place.js';
 import { Trace } from './steps/trace.js';
 
 /** Throws to refuse the call. A step that has nothing to wait for returns no promise, and so costs no turn. */
@@ -37,12 +40,15 @@ export const STEPS: Type<Step>[] = [
   CheckWebSocket,
   CheckOperation,
   RefuseStandIns,
+  CheckPrefix,
   LoadConnection,
+  ReservePlace,
   AddCredential,
   AskForPlainReply,
   Trace,
   Send,
   RetryOn401,
+  SettlePlace,
   RewriteReply,
   FilterList,
   MaskTokens,

@@ -1,5 +1,11 @@
 // What a limit has to say about itself, and the kinds of limit that there are.
 import type { AnyTextRule, TextRule } from '../../server/http/fields.js';
+import {
+  allowsOperation,
+  ALWAYS_ALLOWED,
+  OPERATION_PATTERNS,
+  operationsAllowedBy,
+} from '../osc-operations.js';
 import { covers, parseRule, parseRules, RULE_FORMAT, type RuleList } from '../proxy-rules.js';
 
 /** How a limit is written. A text, or a list's entry, is an identifier unless it has a `rule`. */
@@ -24,6 +30,14 @@ export interface Kind<Written, Held> {
   json?: { from(held: Held): unknown; toHeld(json: unknown): Held };
 }
 
+/** A key that is about to be made, with what it inherits. */
+export interface AskedKey {
+  scopes: readonly string[];
+  /** The names of those that apply. */
+  limits: readonly string[];
+  providers: readonly string[];
+}
+
 export interface Limit<Written = unknown, Held = unknown> extends Kind<Written, Held> {
   /** Heads its column or row. */
   label: string;
@@ -33,13 +47,17 @@ export interface Limit<Written = unknown, Held = unknown> extends Kind<Written, 
   /** Its label in the console's form, if `label` says too little. A refusal quotes it up to its first comma. */
   prompt?: string;
   example?: string;
+  /** A short sentence for a user who knows nothing of OAuth. Asked only of a limit that applies. */
+  inWords(held: NonNullable<Held>): string;
+  /**
+   * Only the proxy's steps enforce it, so any token of the user's is a way round. A key that has it may have only
+   * `CONFINED_SCOPES`, and may call an instance only if its `oscOperations` name that exactly.
+   */
+  confines?: true;
   /** How the console's tables show it, if not as its label and its value. */
   facts?(written: Written): [label: string, text: string][];
-  /**
-   * Why it cannot go with the rest of a key, starting with the field at fault.
-   * `limits` names those that apply to the key, inherited ones included.
-   */
-  fault?(key: { scopes: readonly string[]; limits: readonly string[] }): string | undefined;
+  /** Why it cannot go with the rest of a key, starting with the field at fault. */
+  fault?(key: AskedKey, written: Written): string | undefined;
 }
 
 export function limit<Written, Held>(
@@ -57,6 +75,27 @@ export const ALLOWED_NAMES: Kind<string[], readonly string[]> = {
   input: { type: 'list' },
   hold: (names = []) => names,
   excess: (own, asked) => holding(asked.find((name) => own.length > 0 && !own.includes(name))),
+};
+
+/** Only these operations at OSC. A minted key may have fewer. */
+export const ALLOWED_OPERATIONS: Kind<string[], readonly string[]> = {
+  input: {
+    type: 'list',
+    rule: {
+      pattern: { test: (text) => OPERATION_PATTERNS.includes(text) },
+      expected: `an operation, or all of a kind: ${OPERATION_PATTERNS.join(', ')}`,
+      choices: OPERATION_PATTERNS,
+    },
+  },
+  hold: (patterns = []) => patterns,
+  excess(own, asked) {
+    const isOwn = (pattern: string): boolean =>
+      operationsAllowedBy(pattern).every(
+        (operation) =>
+          ALWAYS_ALLOWED.includes(operation) || own.some((each) => allowsOperation(each, operation)),
+      );
+    return holding(asked.find((pattern) => own.length > 0 && !isOwn(pattern)));
+  },
 };
 
 /** A call must be allowed by each of the held lists. */
@@ -84,6 +123,24 @@ export function atMost(min: number, max: number): Kind<number, number | undefine
     hold: (count) => count,
     excess: (own = Infinity, asked) =>
       asked > own ? { must: `be at most this key's own, ${own}` } : undefined,
+  };
+}
+
+/** A floor. A minted key may have a higher one. */
+export function atLeast(min: number, max: number): Kind<number, number | undefined> {
+  return {
+    ...atMost(min, max),
+    excess: (own = -Infinity, asked) =>
+      asked < own ? { must: `be at least this key's own, ${own}` } : undefined,
+  };
+}
+
+/** How names must start. A minted key may have a longer start. */
+export function startOfNames(rule: TextRule): Kind<string, string | undefined> {
+  return {
+    ...exactly(rule),
+    excess: (own = '', asked) =>
+      asked.startsWith(own) ? undefined : { must: `start with this key's own, ${own}` },
   };
 }
 

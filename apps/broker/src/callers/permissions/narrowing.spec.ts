@@ -1,17 +1,26 @@
 import 'reflect-metadata';
 import fc from 'fast-check';
-import { hasScope, mayUseMcpProfile, mayUseOscService, mayUseProvider } from '../caller.js';
+import { hasScope, mayDo, mayUseMcpProfile, mayUseOscService, mayUseProvider } from '../caller.js';
+import { OSC_OPERATIONS } from '../osc-operations.js';
 import { covers, parseRule, parseRules, PROXY_METHODS } from '../proxy-rules.js';
 import { USER_KEY_SCOPES } from '../user-keys/user-keys.dto.js';
+import { capsOf } from './caps.js';
 import { narrow } from './narrowing.js';
-import { ALL_LIMITS, byLimit, limitsFromJson, limitsToJson, permissionsOf } from './permissions.js';
+import {
+  ALL_LIMITS,
+  byLimit,
+  faultInPermissions,
+  limitsFromJson,
+  limitsToJson,
+  permissionsOf,
+} from './permissions.js';
 import { SCOPES } from './schema.js';
 import { storedLimits, toStored } from './storage.js';
 
 // Called a million times, and several times as fast outside Jest's context.
 const { rulesAllow } = await globalThis.importOnce('../../dist/apps/broker/src/callers/proxy-rules.js');
 
-const NAMES = ['a', 'b', 'c'];
+const NAMES = ['a', 'b', 'osc'];
 const rule = fc
   .tuple(
     fc.constantFrom('*', '*', 'GET', 'POST'),
@@ -50,14 +59,43 @@ const TRIALS = {
   // It is not asked for, but inherited.
   app: { values: fc.constant('a'), uses: ['a'], allows: ({ app = 'a' }, use) => app === use },
   mcpProfiles: { values: names, uses: NAMES, allows: mayUseMcpProfile },
+  oscOperations: {
+    values: fc.subarray(['instance.*', 'instance.call', 'instance.read', 'job.*', 'subscription.list'], {
+      minLength: 1,
+    }),
+    uses: OSC_OPERATIONS,
+    allows: mayDo,
+  },
+  instancePrefix: {
+    values: fc.constantFrom('a', 'ab', 'b'),
+    uses: ['ax', 'abx', 'bx', 'x'],
+    allows: ({ instancePrefix = '' }, name) => name.startsWith(instancePrefix),
+  },
+  maxInstances: {
+    values: fc.integer({ min: 0, max: 2 }),
+    needs: { instancePrefix: 'a', oscServices: ['a'] },
+    // A create of the name "abx" in the service "a", beside these.
+    uses: [[], ['a abx1'], ['a abx1', 'a abx2'], ['a ax'], ['b abx'], ['a ax', 'b abx']],
+    allows: (key, existing) =>
+      capsOf(key).every(({ max, prefix, services }) => {
+        const counted = existing.filter((each) => services.some((id) => each.startsWith(`${id} ${prefix}`)));
+        return counted.length < max;
+      }),
+  },
+  minBalance: {
+    values: fc.integer({ min: 0, max: 2 }),
+    uses: [-1, 0, 1, 2],
+    allows: ({ minBalance = -Infinity }, balance) => balance >= minBalance,
+  },
 };
 
 function afterStorage(key) {
   const stored = JSON.parse(JSON.stringify(toStored('hash', limitsToJson(key))));
-  return { scopes: key.scopes, ...limitsFromJson(storedLimits(stored)) };
+  return { scopes: key.scopes, minterCaps: key.minterCaps, ...limitsFromJson(storedLimits(stored)) };
 }
 
 function mint(minter, asked) {
+  if (faultInPermissions(asked, minter)) return undefined;
   try {
     return afterStorage(narrow(minter, asked));
   } catch (error) {
@@ -72,14 +110,14 @@ test('every limit has a trial', () => {
 test.each(ALL_LIMITS.map(({ name }) => name))(
   'a minted key allows what both its minter and its own %s do, and nothing else',
   (name) => {
-    const { values, uses, allows } = TRIALS[name];
+    const { values, uses, allows, needs } = TRIALS[name];
     const perhaps = fc.option(values, { nil: undefined });
     let minted = 0;
     fc.assert(
       fc.property(perhaps, perhaps, (own, wanted) => {
         const scopes = [name === 'mcpProfiles' ? 'mcp' : 'proxy'];
-        const minter = permissionsOf({ scopes, [name]: own });
-        const asked = { scopes, [name]: wanted };
+        const minter = permissionsOf({ scopes, ...needs, [name]: own });
+        const asked = { scopes, ...needs, [name]: wanted };
         const key = mint(minter, asked);
         if (!key) return;
         minted++;
@@ -95,7 +133,10 @@ test.each(ALL_LIMITS.map(({ name }) => name))(
 );
 
 test('a minted key never has a scope or a use that its minter lacks, and asking for one is refused', () => {
-  const limits = byLimit(({ name }) => fc.option(TRIALS[name].values, { nil: undefined, freq: 2 }));
+  // Each is mostly left out, or hardly a request would get past all of them.
+  const limits = byLimit(({ name }) =>
+    fc.oneof({ arbitrary: fc.constant(undefined), weight: 2 }, { arbitrary: TRIALS[name].values, weight: 1 }),
+  );
   const minters = fc.record({ ...limits, scopes: fc.shuffledSubarray([...SCOPES], { minLength: 7 }) });
   const requests = fc.record({ ...limits, scopes: fc.subarray([...USER_KEY_SCOPES], { maxLength: 1 }) });
   const checks = [...Object.values(TRIALS), { uses: SCOPES, allows: hasScope }];
@@ -119,6 +160,36 @@ test('a minted key never has a scope or a use that its minter lacks, and asking 
     { seed: 14, numRuns: 1000 },
   );
   expect(Math.min(outcomes.minted, outcomes.refused)).toBeGreaterThan(50);
+});
+
+test("a minted key's own cap and its minter's both hold, however it narrows the names that count", () => {
+  const { uses, allows, values } = TRIALS.maxInstances;
+  const minter = (max) => ({
+    scopes: ['proxy'],
+    instancePrefix: 'a',
+    oscServices: ['a', 'b'],
+    maxInstances: max,
+  });
+  const requests = fc.record(
+    {
+      scopes: fc.constant(['proxy']),
+      instancePrefix: fc.constant('ab'),
+      oscServices: fc.constant(['a']),
+      maxInstances: values,
+    },
+    { requiredKeys: ['scopes'] },
+  );
+  fc.assert(
+    fc.property(values.map(minter), requests, (own, asked) => {
+      const key = mint(permissionsOf(own), asked);
+      fc.pre(key !== undefined);
+      const both = [own, { ...own, ...asked }].map(permissionsOf);
+      expect(uses.map((use) => allows(key, use))).toEqual(
+        uses.map((use) => both.every((each) => allows(each, use))),
+      );
+    }),
+    { seed: 14 },
+  );
 });
 
 test.each([

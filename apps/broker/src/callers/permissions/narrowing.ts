@@ -1,6 +1,8 @@
 import { printable } from '#providers';
 import { Problem } from '../../server/http/problem.js';
-import { hasScope } from '../caller.js';
+import { hasScope, mayDo } from '../caller.js';
+import { SHOWING_A_TOKEN } from '../osc-operations.js';
+import { capsOf } from './caps.js';
 import type { Limit } from './limit.js';
 import {
   byLimit,
@@ -40,8 +42,14 @@ export function narrow(minter: Permissions, asked: WrittenLimits & { scopes: Sco
   if (fault) throw new Problem('invalid_request', fault);
   const lacking = asked.scopes.find((scope) => !hasScope(minter, scope));
   if (lacking) throw beyondMinter('scopes', lacking);
-  return {
+  const minterCaps = capsOf(minter);
+  const key = {
     scopes: [...new Set(asked.scopes)],
     ...byLimit<HeldLimits>((limit) => narrowLimit(limit.name, limit, minter[limit.name], asked[limit.name])),
+    ...(minterCaps.length > 0 && { minterCaps }),
   };
+  // A minter may lack these without having any oscOperations to compare with.
+  const gained = SHOWING_A_TOKEN.find((operation) => mayDo(key, operation) && !mayDo(minter, operation));
+  if (gained) throw beyondMinter('oscOperations', gained);
+  return key;
 }

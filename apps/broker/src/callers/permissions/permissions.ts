@@ -1,6 +1,7 @@
 // The forms that a caller's limits take, and the ways between them.
+import type { Cap } from './caps.js';
 import type { Limit } from './limit.js';
-import { LIMITS, type SCOPES } from './schema.js';
+import { CONFINED_SCOPES, LIMITS, type SCOPES } from './schema.js';
 
 type Schema = typeof LIMITS;
 export type LimitName = keyof Schema;
@@ -20,6 +21,8 @@ export interface Permissions extends HeldLimits {
   /** The one user that it acts for, and perhaps their one workspace. */
   userId?: string;
   workspace?: string;
+  /** Of a minted key: they count its instances too. */
+  minterCaps?: Cap[];
 }
 
 export interface WrittenPermissions extends WrittenLimits {
@@ -32,6 +35,8 @@ export const ALL_LIMITS = Object.entries(LIMITS).map(([name, limit]) => ({ ...li
 /** `rateLimit` alone bounds load, not what a caller reaches. An admin key may have it, and user keys share their minter's. */
 export const ACCESS_LIMITS = ALL_LIMITS.filter(({ name }) => name !== 'rateLimit');
 
+const CONFINING_LIMITS = ALL_LIMITS.filter(({ confines }) => confines);
+
 export function byLimit<Values extends LimitValues>(
   valueOf: (limit: NamedLimit) => unknown,
   limits = ALL_LIMITS,
@@ -43,13 +48,27 @@ export function applies(value: unknown): boolean {
   return Array.isArray(value) ? value.length > 0 : value !== undefined && value !== null;
 }
 
+export function isConfined(held: HeldLimits): boolean {
+  return CONFINING_LIMITS.some(({ name }) => applies(held[name]));
+}
+
 /** Done when a credential is checked, so that a request reads plain fields. */
-export function permissionsOf(written: WrittenPermissions): Permissions {
-  return { scopes: written.scopes, ...byLimit<HeldLimits>((limit) => limit.hold(written[limit.name])) };
+export function permissionsOf(written: LimitValues & Pick<Permissions, 'scopes'>): Permissions {
+  return {
+    scopes: written.scopes,
+    ...byLimit<HeldLimits>((limit) => limit.hold(written[limit.name] ?? undefined)),
+  };
 }
 
 export function shownLimits(values: LimitValues, limits = ALL_LIMITS): ShownLimits {
   return byLimit(({ name }) => (applies(values[name]) ? values[name] : null), limits);
+}
+
+/** A sentence for each limit that applies. For a key as it is written or listed, pass `permissionsOf(key)`. */
+export function limitsInWords(held: HeldLimits): string[] {
+  return ALL_LIMITS.filter(({ name }) => applies(held[name])).map((limit) =>
+    limit.inWords(held[limit.name]!),
+  );
 }
 
 export function limitsToJson(held: HeldLimits): LimitValues {
@@ -70,6 +89,14 @@ export function limitsFromJson(values: LimitValues): HeldLimits {
   });
 }
 
+function wayRound({ name, confines }: NamedLimit, scopes: readonly string[]): string | undefined {
+  const scope = confines && scopes.find((each) => !CONFINED_SCOPES.includes(each));
+  return (
+    scope &&
+    `${name} cannot be combined with the scope ${scope}, which is a way round it. Such a key may have ${CONFINED_SCOPES.join(', ')}.`
+  );
+}
+
 /** Why these may not be given together, starting with the field at fault. */
 export function faultInPermissions(
   asked: WrittenPermissions,
@@ -78,7 +105,12 @@ export function faultInPermissions(
   const { scopes } = asked;
   const given = ACCESS_LIMITS.filter(({ name }) => applies(asked[name]));
   const limits = ALL_LIMITS.map(({ name }) => name).filter((name) => applies(asked[name] ?? inherited[name]));
-  const fault = given.map((limit) => limit.fault?.({ scopes, limits })).find(Boolean);
+  const providers = asked.providers ?? (inherited.providers as string[] | undefined) ?? [];
+  const fault = given
+    .map(
+      (limit) => wayRound(limit, scopes) ?? limit.fault?.({ scopes, limits, providers }, asked[limit.name]),
+    )
+    .find(Boolean);
   if (!scopes.includes('admin') || given.length === 0 || fault?.includes('admin')) return fault;
   return 'scopes must not hold admin in a limited key: it could make itself an unlimited one.';
 }

@@ -37,7 +37,7 @@ export type Job = KeyRecord['caller'] & Required<Pick<Caller, 'job' | 'issuedAt'
 
 interface StoredCaller
   extends
-    Pick<Caller, 'id' | 'name' | 'subject' | 'signer' | 'scopes' | 'userId' | 'workspace'>,
+    Pick<Caller, 'id' | 'name' | 'subject' | 'signer' | 'scopes' | 'userId' | 'workspace' | 'minterCaps'>,
     StoredLimits {
   /** Of the minter's entry in the callers file, as it was. */
   entryDigest?: string;
@@ -88,7 +88,7 @@ export class UserKeysRepository {
     const entryDigest = this.entries.withId(minter.id)?.digest;
     const apiKeyId = entryDigest === undefined ? minter.id : null;
     const { id, name, subject, signer } = minter;
-    const { scopes, userId, workspace } = permissions;
+    const { scopes, userId, workspace, minterCaps } = permissions;
     const { keyHash, ...limits } = toStored(hash, limitsToJson(permissions));
     const caller: StoredCaller = {
       id,
@@ -99,6 +99,7 @@ export class UserKeysRepository {
       userId,
       workspace,
       ...limits,
+      minterCaps,
       entryDigest,
       jobName: minting.name,
     };
@@ -158,10 +159,10 @@ export class UserKeysRepository {
 
   private toRecord({ caller: stored, jobId, issuedAt, msLeft, edition }: KeyRow): KeyRecord {
     const job = { id: jobId, name: stored.jobName ?? null };
-    const { id, name, subject, signer, scopes, userId, workspace } = stored;
+    const { id, name, subject, signer, scopes, userId, workspace, minterCaps } = stored;
     const limits = limitsFromJson(storedLimits(stored));
     return {
-      caller: { id, name, subject, signer, scopes, userId, workspace, ...limits, issuedAt, job },
+      caller: { id, name, subject, signer, scopes, userId, workspace, ...limits, minterCaps, issuedAt, job },
       ended: this.endingOf(stored, msLeft),
       msLeft,
       edition,

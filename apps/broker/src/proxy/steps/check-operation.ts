@@ -1,6 +1,7 @@
-import { requireOscService, requireScope } from '../../callers/limits.js';
+import { requireOperations, requireOscService, requireScope } from '../../callers/limits.js';
 import { Problem } from '../../server/http/problem.js';
 import type { ProxyCall } from '../proxy-call.js';
+import { operationsNeededFor } from '../upstreams/osc/effects.js';
 
 export class CheckOperation {
   run({ request: { caller }, route: { operation } }: ProxyCall): void {
@@ -12,5 +13,6 @@ export class CheckOperation {
         'This API key is limited to named OSC services, and apps and pages belong to none.',
       );
     for (const serviceId of operation.serviceIds) requireOscService(caller, serviceId);
+    requireOperations(caller, operationsNeededFor(operation));
   }
 }

@@ -25,6 +25,10 @@ export function entryTestsOf({ request: { caller }, route: { operation } }: Prox
   if (!operation?.list) return tests;
   if (caller.oscServices.length > 0 && !listedService(operation))
     tests.push(({ serviceId }) => serviceId !== undefined && mayUseOscService(caller, serviceId));
+  const { instancePrefix } = caller;
+  // An entry without a service is an app or a page.
+  if (instancePrefix !== undefined && operation.list.nameField)
+    tests.push(({ serviceId, name }) => serviceId !== undefined && name?.startsWith(instancePrefix) === true);
   return tests;
 }
 

@@ -19,6 +19,12 @@ export interface Credential {
 /** What a call to OSC does. Limits speak of this, and never parse a path again. */
 export interface Operation {
   name: OscOperation;
+  /** What else it does, or cannot be told from. A limit asks `effects.ts`, which knows of more. */
+  also?: readonly OscOperation[];
+  /** The route does not say whether its instance is a job. */
+  ofEitherKind?: boolean;
+  /** How many it asks for, if it scales. */
+  replicas?: number;
   /** The services that it touches. */
   serviceIds: readonly string[];
   /** It touches what belongs to no one service, such as an app, whose code may be given a PAT. */

@@ -10,6 +10,7 @@ export const PROBLEM_STATUS = {
   unauthorized: 401,
   forbidden: 403,
   destination_refused: 403,
+  limit_reached: 403,
   ticket_mismatch: 403,
   stopped_by_user: 403,
   not_found: 404,

@@ -34,6 +34,7 @@ const OF_THE_PROXY: ProblemCode[] = [
   'forbidden',
   'not_found',
   'destination_refused',
+  'limit_reached',
   'too_large',
   'upstream_unreachable',
   'upstream_timeout',

@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Context } from '@osaas/client-core';
 import { Settings } from '#config';
 import { Http, jwtTimes, secondsLeft } from '#providers';
-import { parseJson } from '../../server/http/json.js';
+import { fieldOf, parseJson } from '../../server/http/json.js';
 import { Problem } from '../../server/http/problem.js';
 import { NO_USABLE_ANSWER, refusalIn, RejectedError, type Subject, unanswered } from './platform-errors.js';
 
@@ -27,6 +27,11 @@ type Entry = Record<string, unknown> | null;
 function listIn(reply: unknown): Entry[] {
   if (!Array.isArray(reply)) throw NO_USABLE_ANSWER;
   return reply as Entry[];
+}
+
+function numberIn(value: unknown): number {
+  if (typeof value !== 'number') throw NO_USABLE_ANSWER;
+  return value;
 }
 
 /** The broker's own calls to OSC's platform. The SDK's would use the global `fetch`, with no time limit or proxy. */
@@ -75,6 +80,19 @@ export class Platform {
   /** The same for a service whose address is known, which takes no PAT. */
   async instancesAt(apiUrl: string, serviceToken: string): Promise<unknown[]> {
     return listIn(await this.send('instances', apiUrl, { 'x-jwt': `Bearer ${serviceToken}` }));
+  }
+
+  async replicasAt(apiUrl: string, name: string, serviceToken: string): Promise<number> {
+    const bearer = `Bearer ${serviceToken}`;
+    const address = `${apiUrl.replace(/\/$/, '')}/${encodeURIComponent(name)}/scale`;
+    const reply = await this.send('instances', address, { 'x-jwt': bearer, authorization: bearer });
+    return numberIn(fieldOf(reply, 'desiredReplicas'));
+  }
+
+  /** OSC's guide and its clients name the field differently. */
+  async balance(pat: string): Promise<number> {
+    const reply = await this.sendWithPat(pat, 'workspace', 'money', '/mytokencount');
+    return numberIn(fieldOf(reply, 'remainingTokens') ?? fieldOf(reply, 'tokens'));
   }
 
   private async subscription(pat: string, serviceId: string): Promise<Entry | undefined> {

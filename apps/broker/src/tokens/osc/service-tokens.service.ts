@@ -115,6 +115,21 @@ export class ServiceTokensService {
     return this.withOneRetry(grant, (pat) => this.obtain(pat, { serviceId, rejectedHash }));
   }
 
+  /** For the proxy's own questions to a service's API. If that rejects the token, asks once more with another. */
+  async withHeld<Result>(
+    grant: StoredToken,
+    serviceId: string,
+    ask: (token: string) => Promise<Result>,
+    rejectedHash?: string,
+  ): Promise<Result> {
+    const { token, hash } = await this.held(grant, serviceId, rejectedHash);
+    return ask(token).catch((error: unknown) => {
+      if (!(error instanceof RejectedError)) throw error;
+      if (rejectedHash !== undefined) throw FRESH_TOKEN_REJECTED;
+      return this.withHeld(grant, serviceId, ask, hash);
+    });
+  }
+
   /** If OSC rejects the PAT, does the work once more with another. */
   async withOneRetry<Result>(pat: StoredToken, work: (pat: StoredToken) => Promise<Result>): Promise<Result> {
     try {

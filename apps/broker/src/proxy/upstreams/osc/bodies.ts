@@ -14,7 +14,9 @@ const OTHER_NAME = { pattern: /^\P{Cc}{1,253}$/u, expected: 'a text of 1 to 253 
 const MAX_BATCH = 10;
 
 type InPath = Pick<Operation, 'serviceIds' | 'instance'>;
-type Reading = Pick<Route, 'json' | 'rewriteReply'> & Partial<InPath> & Pick<Operation, 'instances'>;
+type Reading = Pick<Route, 'json' | 'rewriteReply'> &
+  Partial<InPath> &
+  Pick<Operation, 'instances' | 'replicas'>;
 /** It is given undefined for a body that is no JSON. The services that it finds add to the path's. */
 export type BodyReader = (body: unknown, inPath: InPath) => Reading;
 
@@ -86,7 +88,7 @@ export const replicas: BodyReader = (body) => {
   const given = fieldOf(body, 'desiredReplicas');
   const desiredReplicas = typeof given === 'string' && /^\d+$/.test(given) ? Number(given) : given;
   if (Number.isSafeInteger(desiredReplicas) && Number(desiredReplicas) >= 0)
-    return { json: { desiredReplicas } };
+    return { json: { desiredReplicas }, replicas: Number(desiredReplicas) };
   throw new Problem('invalid_request', 'The body must be JSON, and desiredReplicas a whole number.');
 };
 

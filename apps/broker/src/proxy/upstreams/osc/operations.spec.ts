@@ -16,12 +16,8 @@ test.each([
   ['POST', '/encoreinstance/', 'instance.create', undefined],
   ['POST', '/encoreinstances', 'service.call', undefined],
 ])("%s %s at a service's API is %s", (method, path, name, instance) => {
-  expect(serviceOperation({ method, path }, { service }).operation).toEqual({
-    name,
-    instance,
-    list: name === 'instance.list' ? { nameField: 'name' } : undefined,
-    serviceIds: ['encore'],
-  });
+  const { operation } = serviceOperation({ method, path }, { service });
+  expect([operation.name, operation.instance, operation.serviceIds]).toEqual([name, instance, ['encore']]);
 });
 
 test('a job is told from an instance, and a call to an instance from one to its API', () => {

@@ -22,6 +22,12 @@ const PATTERNS = OSC_ROUTES.map((row) => {
   return { row, pattern: new RegExp(`^${pattern}$`) };
 });
 
+/** A route that is not in the table may be another spelling of one that is. */
+const MAY_BE = {
+  read: ['instance.list', 'instance.read', 'instance.logs'],
+  write: ['instance.create', 'instance.update', 'instance.delete', 'instance.restart', 'instance.scale'],
+};
+
 type Match = OscRoute & Partial<Record<Parameter, string>>;
 
 /** What the host and path say. If there is a `body`, it says the rest. */
@@ -40,9 +46,10 @@ function find(method: string, path: string): Match | undefined {
 }
 
 function found(match: Match, serviceIds: string[]): Found {
-  const { operation: name, scope, beyondServices, list, body } = match;
+  const { operation: name, also, scope, beyondServices, list, body } = match;
   const instance = match.instance?.toLowerCase() ?? match.secret ?? match.id;
-  return { operation: { name, serviceIds, instance, scope, beyondServices, list }, body };
+  const ofEitherKind = name.startsWith('instance.') && match.route.includes(' deploy/');
+  return { operation: { name, also, ofEitherKind, serviceIds, instance, scope, beyondServices, list }, body };
 }
 
 /** Another parameter might name another service than the one that is checked. */
@@ -75,6 +82,7 @@ export function serviceOperation(target: Target, { service, instance }: Owner): 
   const match =
     find(target.method, `host${path}`) ||
     (`${path}/`.startsWith(`${base}/`) && find(target.method, `api${path.slice(base.length)}`));
-  if (!match) return { operation: { name: 'service.call', serviceIds } };
-  return found({ ...match, operation: ofItsKind(match.operation) }, serviceIds);
+  if (match) return found({ ...match, operation: ofItsKind(match.operation) }, serviceIds);
+  const also = MAY_BE[isRead(target) ? 'read' : 'write'].map(ofItsKind);
+  return { operation: { name: 'service.call', also, serviceIds } };
 }

@@ -3,7 +3,7 @@
 import type { Operation } from '../upstream.js';
 import * as bodies from './bodies.js';
 
-export interface OscRoute extends Pick<Operation, 'scope' | 'beyondServices' | 'list'> {
+export interface OscRoute extends Pick<Operation, 'also' | 'scope' | 'beyondServices' | 'list'> {
   /**
    * A method and a path, whose parameters are each one segment. GET includes HEAD. The path follows
    * a platform host's first label, `api` for a service's `apiUrl`, or `host` for the root of that address.
@@ -24,7 +24,7 @@ const OF_INSTANCES = { nameField: 'instanceName' };
 export const OSC_ROUTES: OscRoute[] = [
   { route: 'GET catalog/mysubscriptions', operation: 'subscription.list', list: {} },
   { route: 'POST catalog/mysubscriptions', operation: 'subscription.add', body: bodies.servicesToAdd, list: {} },
-  { route: 'DELETE catalog/mysubscriptions/:service', operation: 'subscription.remove', body: bodies.serviceToRemove, list: {} },
+  { route: 'DELETE catalog/mysubscriptions/:service', operation: 'subscription.remove', also: ['instance.delete'], body: bodies.serviceToRemove, list: {} },
   { route: 'POST token/servicetoken', operation: 'service-token.create', body: bodies.serviceOfToken },
   { route: 'GET money/mytokencount', operation: 'billing.read' },
   { route: 'GET money/mytenantplan', operation: 'billing.read' },

@@ -7,11 +7,7 @@ import { TokenReader } from '../../../grants/connections/token-reader.js';
 import { matches } from '../../../server/http/fields.js';
 import { Problem } from '../../../server/http/problem.js';
 import { SERVICE_ID } from '../../../tokens/osc/osc.dto.js';
-import {
-  FRESH_TOKEN_REJECTED,
-  NoInstanceListError,
-  RejectedError,
-} from '../../../tokens/osc/platform-errors.js';
+import { NoInstanceListError } from '../../../tokens/osc/platform-errors.js';
 import { Platform } from '../../../tokens/osc/platform.js';
 import { keyOf, ServiceTokensService } from '../../../tokens/osc/service-tokens.service.js';
 import { TokensService } from '../../../tokens/tokens.service.js';
@@ -188,25 +184,19 @@ export class WorkspaceHosts {
     });
   }
 
-  private async loadInstances(
-    grant: StoredToken,
-    service: Subscription,
-    rejectedHash?: string,
-  ): Promise<Instance[]> {
-    let hash: string | undefined;
+  private async loadInstances(grant: StoredToken, { serviceId, apiUrl }: Subscription): Promise<Instance[]> {
     try {
-      const held = await this.serviceTokens.held(grant, service.serviceId, rejectedHash);
-      hash = held.hash;
-      return (await this.platform.instancesAt(service.apiUrl.href, held.token)).flatMap((instance) => {
+      const listed = await this.serviceTokens.withHeld(grant, serviceId, (token) =>
+        this.platform.instancesAt(apiUrl.href, token),
+      );
+      return listed.flatMap((instance) => {
         const host = trustedUrl(fieldOf(instance, 'url'))?.host;
         return host ? { host, name: String(fieldOf(instance, 'name')) } : [];
       });
     } catch (error) {
       if (error instanceof Problem && ['unknown_service', 'service_refused'].includes(error.code)) return [];
       if (error instanceof NoInstanceListError) return [];
-      if (!(error instanceof RejectedError)) throw error;
-      if (rejectedHash === undefined) return this.loadInstances(grant, service, hash);
-      throw FRESH_TOKEN_REJECTED;
+      throw error;
     }
   }
 }
