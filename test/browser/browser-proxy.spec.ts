@@ -37,7 +37,8 @@ describe("the client's fetch", () => {
     page = await newPage();
     await page.goto(`${app.url}/balance`);
     await signIn(page, 'Show my balance');
-    await page.getByText('"remainingTokens":300').waitFor();
+    // The balance falls once a test has created an instance.
+    await page.getByText(/"remainingTokens":\d/).waitFor();
     await page.goto(`${app.url}/bench`);
   });
   const outcomeOf = (call) =>

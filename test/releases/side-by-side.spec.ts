@@ -106,6 +106,21 @@ describe.each(RELEASES.map((commit, index) => [index + 1, commit]))(
         400,
       ]);
       await stack.token('osc:carol').expect(404);
+      // The release would list it, which the manual warns of.
+      await stack.api(key, current).delete(userPath('42')).expect(204);
+    });
+
+    test('lets a key with only a WS rule make no call', async () => {
+      const host = 'money.svc.prod.osaas.io';
+      const { body } = await stack
+        .admin(current)
+        .post('/v1/api-keys')
+        .send({ name: 'talker', scopes: ['proxy'], proxyRules: [`WS ${host}/**`] })
+        .expect(201);
+      await stack
+        .api(body.key, released)
+        .get(userPath(alice.userId, `/proxy/osc/${host}/mytokencount`))
+        .expect(format === 1 ? 404 : 403);
     });
 
     test('leaves an API key as it is, and can disconnect it', async () => {
