@@ -10,6 +10,7 @@ import { audit, upgrade } from './audit.js';
 import { callers } from './callers.js';
 import { deploy } from './deployment.js';
 import { anyTargetMissed, startServer, whole } from './measure.js';
+import { migration } from './migration.js';
 import { plans } from './plans.js';
 import { bodies, latency, proxy } from './proxy.js';
 import { overload } from './overload.js';
@@ -36,10 +37,11 @@ const PARTS = {
   soak,
   release,
   upgrade,
+  migration,
 };
 const NEED_LARGE_TABLE = ['growth', 'plans', 'refreshes', 'soak'];
-const NEED_RELEASE = ['release', 'upgrade'];
-const ON_REQUEST = ['soak', 'upgrade'];
+const NEED_RELEASE = ['release', 'upgrade', 'migration'];
+const ON_REQUEST = ['soak', 'upgrade', 'migration'];
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
