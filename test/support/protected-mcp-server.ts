@@ -8,6 +8,7 @@ import {
 } from '@modelcontextprotocol/sdk/server/auth/errors.js';
 import { requireBearerAuth } from '@modelcontextprotocol/sdk/server/auth/middleware/bearerAuth.js';
 import {
+  createOAuthMetadata,
   getOAuthProtectedResourceMetadataUrl,
   mcpAuthRouter,
 } from '@modelcontextprotocol/sdk/server/auth/router.js';
@@ -20,7 +21,7 @@ import { reservePort } from './ports.js';
  * What the SDK leaves to its user: remembering clients, codes and tokens. It consents at once, and is as strict as
  * a server may be: only registered scopes, only its own resource, and only `offline_access`, if listed, lasts.
  */
-function memoryProvider(resource: URL, scopesSupported: string[]) {
+function memoryProvider(resource: URL, scopesSupported: string[], readDocument?) {
   const [clients, codes, tokens, refreshTokens] = [new Map(), new Map(), new Map(), new Map()];
   function issue({ client_id: clientId }, scopes, requested?: URL) {
     if (requested?.href !== resource.href) throw new InvalidTargetError('Not for this resource.');
@@ -34,11 +35,14 @@ function memoryProvider(resource: URL, scopesSupported: string[]) {
   return {
     endGrants: () => refreshTokens.clear(),
     clientsStore: {
-      getClient: (id) => clients.get(id),
+      getClient: (id) => clients.get(id) ?? (id.startsWith('https:') ? readDocument?.(id) : undefined),
       registerClient: (client) => clients.set(client.client_id, client).get(client.client_id),
     },
     async authorize(client, { redirectUri, state, codeChallenge, scopes }, response) {
-      if (scopes.some((scope) => !client.scope?.split(' ').includes(scope)))
+      if (
+        !client.client_id.startsWith('https:') &&
+        scopes.some((scope) => !client.scope?.split(' ').includes(scope))
+      )
         throw new InvalidScopeError('The client did not register this scope.');
       const code = randomUUID();
       codes.set(code, { codeChallenge, scopes });
@@ -66,15 +70,26 @@ function memoryProvider(resource: URL, scopesSupported: string[]) {
 /**
  * An MCP server whose authorization server and bearer check are the official SDK's, with its defaults.
  * With `wholeOrigin` the router is not told the server's URL, so its metadata names the origin as the resource.
+ * With `readDocument` it takes client ID metadata documents, which that function fetches.
  */
-export async function startProtectedMcpServer({ wholeOrigin = false, scopesSupported = ['notes'] } = {}) {
+export async function startProtectedMcpServer({
+  wholeOrigin = false,
+  scopesSupported = ['notes'],
+  readDocument = undefined,
+} = {}) {
   const port = await reservePort();
   const url = new URL(`http://127.0.0.1:${port}/mcp`);
   const issuerUrl = new URL(url.origin);
   const resource = wholeOrigin ? issuerUrl : url;
-  const provider = memoryProvider(resource, scopesSupported);
+  const provider = memoryProvider(resource, scopesSupported, readDocument);
   const resourceMetadataUrl = getOAuthProtectedResourceMetadataUrl(resource);
   const app = createMcpExpressApp();
+  if (readDocument) {
+    const metadata = createOAuthMetadata({ provider, issuerUrl, scopesSupported });
+    app.get('/.well-known/oauth-authorization-server', (_request, response) =>
+      response.json({ ...metadata, client_id_metadata_document_supported: true }),
+    );
+  }
   app.use(
     mcpAuthRouter({ provider, issuerUrl, scopesSupported, ...(!wholeOrigin && { resourceServerUrl: url }) }),
   );

@@ -10,6 +10,8 @@ export interface ServerMetadata extends Endpoints {
   issuer?: string;
   /** The server promises `iss` in every callback (RFC 9207), so one without it is not its own. */
   sendsIssuer?: boolean;
+  /** It takes the address of a client ID metadata document as a client id. */
+  takesClientDocuments?: boolean;
   authMethods?: string[];
   grantTypes?: string[];
   serverScopes?: string[];
@@ -80,6 +82,7 @@ export async function discoverServer(
   const metadata: ServerMetadata = {
     issuer: named,
     sendsIssuer: document.authorization_response_iss_parameter_supported === true,
+    takesClientDocuments: document.client_id_metadata_document_supported === true,
     grantTypes: stringList(document, 'grant_types_supported'),
     authMethods: stringList(document, 'token_endpoint_auth_methods_supported'),
     serverScopes: stringList(document, 'scopes_supported'),

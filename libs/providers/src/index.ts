@@ -1,5 +1,11 @@
 export { fixedOrigins, hasOriginsPerAccount, originsOf } from './api-origins.js';
 export { claimsOf } from './claims.js';
+export {
+  clientDocumentOf,
+  documentClientOf,
+  isDocumentClient,
+  mustRegisterInstead,
+} from './client-document.js';
 export { isForgotten, standingAtTokenEndpoint } from './client-probe.js';
 export { basicIsAmbiguous } from './client-request.js';
 export {

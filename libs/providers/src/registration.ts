@@ -36,14 +36,9 @@ export function scopesToRegister(
   return [...new Set([[...offered].join(' '), usual.join(' '), undefined])];
 }
 
-/** RFC 7591 §2. A public client where the server allows one: PKCE protects the code, and no secret can expire. */
-export function registrationRequest(
-  redirectUri: string,
-  metadata: ServerMetadata,
-  scope?: string,
-): HttpRequest {
-  const preferred = ['none', 'client_secret_post', 'client_secret_basic'];
-  const body = {
+/** RFC 7591 §2. */
+export function clientMetadata(redirectUri: string, metadata: ServerMetadata): object {
+  return {
     client_name: 'OSC Auth Broker',
     redirect_uris: [redirectUri],
     application_type: 'web',
@@ -53,6 +48,18 @@ export function registrationRequest(
       'refresh_token',
       ...(metadata.grantTypes?.includes(DEVICE_GRANT) ? [DEVICE_GRANT] : []),
     ],
+  };
+}
+
+/** A public client where the server allows one: PKCE protects the code, and no secret can expire. */
+export function registrationRequest(
+  redirectUri: string,
+  metadata: ServerMetadata,
+  scope?: string,
+): HttpRequest {
+  const preferred = ['none', 'client_secret_post', 'client_secret_basic'];
+  const body = {
+    ...clientMetadata(redirectUri, metadata),
     token_endpoint_auth_method: preferred.find((method) => metadata.authMethods?.includes(method)),
     scope,
   };

@@ -16,8 +16,14 @@ export function reregister(name: string, options: OutputOptions): Promise<void> 
         `The client id of ${name} is configured, so the broker registers none.`,
       );
     }
+    const clients = app.get(DynamicClients);
+    if (await clients.byDocument(provider))
+      throw new Problem(
+        'invalid_request',
+        `${name} knows the broker by its client ID metadata document. To register instead, set registrationEndpoint.`,
+      );
     await adoptSealingKey(runtime);
-    const { id: clientId } = await app.get(DynamicClients).replace(provider);
+    const { id: clientId } = await clients.replace(provider);
     print(
       options,
       { provider: name, clientId },

@@ -15,6 +15,7 @@ import { RefreshResultsRepository } from './connections/rules/refresh-results.re
 import { RemovalsRepository } from './connections/rules/removals.repository.js';
 import { TokenReader } from './connections/token-reader.js';
 import { TokenSealer } from './connections/token-sealer.js';
+import { ClientDocumentsController } from './providers/client-documents.controller.js';
 import { ClientsRepository } from './providers/clients.repository.js';
 import { ClientsService } from './providers/clients.service.js';
 import { DynamicClients } from './providers/dynamic-clients.js';
@@ -54,7 +55,7 @@ const shared = [
 
 @Module({
   imports: [EventsModule],
-  controllers: [ProvidersController, ConnectionsController],
+  controllers: [ClientDocumentsController, ProvidersController, ConnectionsController],
   providers: [
     ...shared,
     ClientsRepository,

@@ -5,6 +5,7 @@ import {
   blamesClient,
   type Client,
   type Failure,
+  isDocumentClient,
   KEY_CLIENT,
   type Provider,
   ProviderError,
@@ -43,7 +44,7 @@ function mayBeAboutTheClient({ kind, code }: Failure): boolean {
   return kind === 'client' || code === 'http_401' || code === 'invalid_request';
 }
 
-/** Which OAuth client the broker is at a provider: the configured one, or one registered for all replicas. */
+/** Which OAuth client the broker is at a provider: the configured one, its document's, or one registered for all replicas. */
 @Injectable()
 export class ClientsService {
   private readonly registered = new LRUCache<string, Client, { provider: string; clientId: string }>({
@@ -74,6 +75,7 @@ export class ClientsService {
   /** The client that a flow or grant was started with. */
   async issuer(provider: Provider, clientId: string): Promise<Client | undefined> {
     if (clientId === provider.definition.clientId) return provider.configuredClient();
+    if (isDocumentClient(provider, clientId)) return { id: clientId, authMethod: 'none' };
     const context = { provider: provider.name, clientId };
     return this.registered.fetch(`${provider.name}\n${clientId}`, { context });
   }

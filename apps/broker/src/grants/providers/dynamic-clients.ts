@@ -1,8 +1,8 @@
 import { Injectable } from '@nestjs/common';
-import { SingleFlight, withDeadline } from '#concurrency';
+import { LoadingCache, SingleFlight, withDeadline } from '#concurrency';
 import { Settings } from '#config';
 import { Database, withLock } from '#database';
-import { type Client, isForgotten, type Provider } from '#providers';
+import { type Client, documentClientOf, isForgotten, mustRegisterInstead, type Provider } from '#providers';
 import { Background } from '../../server/runtime/background.js';
 import { Logger } from '../../server/runtime/logger.js';
 import { ClientsRepository, type RegistrationScope } from './clients.repository.js';
@@ -11,6 +11,8 @@ import { ClientsRepository, type RegistrationScope } from './clients.repository.
 export const CHECK_INTERVAL_MS = 30_000;
 /** A slower check goes on without the visitor, for the benefit of the next. */
 const CHECK_WAIT_MS = 2000;
+/** On each replica. */
+const DOCUMENT_CHECK_INTERVAL_MS = 600_000;
 
 /** OSC's guide says both that a dynamic client must send its secret and that it must not. */
 export function waysToAuthenticate(client: Client): [Client, ...Client[]] {
@@ -22,6 +24,10 @@ export function waysToAuthenticate(client: Client): [Client, ...Client[]] {
 @Injectable()
 export class DynamicClients {
   private readonly finding = new SingleFlight<Client>();
+  private readonly documentRefused = new LoadingCache<boolean>({
+    maxSize: 1000,
+    maxAgeMs: DOCUMENT_CHECK_INTERVAL_MS,
+  });
 
   constructor(
     private readonly repository: ClientsRepository,
@@ -33,6 +39,8 @@ export class DynamicClients {
 
   current(provider: Provider): Promise<Client> {
     return this.finding.run(provider.name, async () => {
+      const documented = await this.byDocument(provider);
+      if (documented) return documented;
       const scope = await scopeOf(provider);
       const stored = await this.repository.findCurrent(scope);
       if (stored && !(await this.check(provider, stored))) return stored;
@@ -41,6 +49,21 @@ export class DynamicClients {
         async () => (await this.repository.findCurrent(scope)) ?? this.register(provider, scope),
       );
     });
+  }
+
+  /** The client that needs no registration, if the provider takes it. */
+  async byDocument(provider: Provider): Promise<Client | undefined> {
+    const client = await documentClientOf(provider);
+    if (!client) return undefined;
+    const refused = this.documentRefused.get(provider.name, async () => {
+      if (!(await mustRegisterInstead(provider, client))) return false;
+      this.logger.warn(
+        { provider: provider.name },
+        'The provider refuses the client ID metadata document, so a registered client is used.',
+      );
+      return true;
+    });
+    return (await withDeadline(refused, this.settings.providerTimeoutMs)) ? undefined : client;
   }
 
   /** Registers first, so that a failure leaves the old client in use. */

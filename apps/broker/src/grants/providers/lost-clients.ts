@@ -4,6 +4,7 @@ import {
   blamesClient,
   type Client,
   type Failure,
+  isDocumentClient,
   isForgotten,
   type Provider,
   ProviderError,
@@ -62,6 +63,8 @@ export class LostClients {
     const { provider, clientId, patienceMs } = refresh;
     const refusal = refusalOfClient(outcome);
     if (!refusal || clientId === null || clientId === provider.definition.clientId) return outcome;
+    // The server may have failed to read the document, and accepts the client again once it can.
+    if (isDocumentClient(provider, clientId)) return outcome;
     if (provider.definition.refreshesWithoutClient) {
       await this.clients.retire(provider, clientId);
       return outcome;

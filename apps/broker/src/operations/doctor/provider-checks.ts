@@ -1,6 +1,9 @@
 import { randomSecret } from '#keyring';
 import {
   basicIsAmbiguous,
+  type Client,
+  documentClientOf,
+  isForgotten,
   objectionToKey,
   type Provider,
   ProviderError,
@@ -61,6 +64,21 @@ async function checkRegistration({ name, metadata, definition }: Provider): Prom
   };
 }
 
+async function checkDocument(provider: Provider, client: Client): Promise<Finding> {
+  const check = `client at ${provider.name}`;
+  if (!(await isForgotten(provider, [client])))
+    return {
+      check,
+      result: 'ok',
+      detail: `The client id is ${client.id}, where the provider reads the redirect URI.`,
+    };
+  const detail = `The provider refuses the client ID metadata document ${client.id}.`;
+  const remedy = `Start the broker, and let the provider reach that address. Or set clientId for ${provider.name} in PROVIDERS_FILE.`;
+  return (await provider.metadata.get()).registrationEndpoint
+    ? { check, result: 'warn', detail: `${detail} New flows use a dynamic client.`, remedy }
+    : { check, result: 'fail', detail, remedy };
+}
+
 async function checkClient(provider: Provider): Promise<Finding | undefined> {
   return (await checkRegistration(provider)) ?? (await checkBasic(provider));
 }
@@ -110,6 +128,9 @@ export async function checkProvider(template: Provider, proxied: boolean): Promi
   const discovery: Finding = provider
     ? await checkDiscovery(provider, proxied).catch(asFinding)
     : { check: `discovery of ${name}`, result: 'ok', detail: unchecked };
+  const documented =
+    provider && discovery.result === 'ok' && (await documentClientOf(provider).catch(() => undefined));
+  if (documented) return [discovery, await checkDocument(provider, documented)];
   const fault =
     provider && discovery.result === 'ok' ? await checkClient(provider).catch(asFinding) : undefined;
   let detail = `${redirectUri} is registered dynamically at first use.`;

@@ -1,5 +1,12 @@
 // The steps before the browser is needed.
-import { type Client, orProviderError, OSC, ProviderError } from '#providers';
+import {
+  type Client,
+  documentClientOf,
+  mustRegisterInstead,
+  orProviderError,
+  OSC,
+  ProviderError,
+} from '#providers';
 import { compareDiscovery } from './osc-checks.js';
 import { OUTAGE_REMEDY } from './remedies.js';
 import type { Trial } from './trial.js';
@@ -37,6 +44,11 @@ export async function findClient({ provider, report, redactor, terminal }: Trial
     const how = `clientAuth is ${configured.authMethod}`;
     report.pass('client', `It is configured, and ${how}. The redirect URI is ${provider.redirectUri}.`);
     return configured;
+  }
+  const documented = await documentClientOf(provider);
+  if (documented && !(await mustRegisterInstead(provider, documented))) {
+    report.pass('client', `Its id is ${documented.id}, which the running broker has to serve.`);
+    return documented;
   }
   const setting = provider.name === OSC ? 'OSC_CLIENT_ID' : 'clientId';
   terminal.say(`No ${setting} is set, so this trial needs to register a dynamic client at the provider.`);
