@@ -46,9 +46,7 @@ try {
   await stack.broker.stop();
   // JSON would round their 64-bit numbers. The slots' own tables hold the same rows again.
   const deliveries = await stack.sql('SELECT * FROM deliveries');
-  const tables = Object.entries(await dump(stack.databaseUrl)).filter(
-    ([name]) => !/^deliveries_\d/.test(name),
-  );
+  const tables = Object.entries(await dump(stack.databaseUrl)).filter(([name]) => !/_\d\d$/.test(name));
 
   const fixture = {
     note: 'Every key and token here was made for this file, against the sandbox, and opens nothing else.',

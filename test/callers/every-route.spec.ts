@@ -102,6 +102,8 @@ const CALLS = {
   'GET /v1/users/:userId/stops': ['access:manage', ['providers'], stop],
   'PUT /v1/users/:userId/stops/:service': ['access:manage', ['providers']],
   'DELETE /v1/users/:userId/stops/:service': ['access:manage', ['providers'], stop],
+  'GET /v1/users/:userId/activity': ['any', ['providers'], { query: { provider: 'osc' } }],
+  'GET /v1/activity': ['admin', []],
   'GET /v1/callers': ['admin', []],
   'GET /v1/apps': ['admin', []],
   'POST /v1/apps': ['admin', [], () => ({ body: { name: uniqueName() } })],
@@ -152,6 +154,9 @@ const FROM_ANOTHER_APP = {
   'GET /v1/users/:userId/stops': NO_ITEMS,
   'PUT /v1/users/:userId/stops/:service': HARMLESS,
   'DELETE /v1/users/:userId/stops/:service': HARMLESS,
+  'GET /v1/users/:userId/activity': {
+    body: { items: expect.not.arrayContaining([expect.objectContaining({ status: 200 })]) },
+  },
   'GET /v1/providers': HARMLESS,
   'GET /metrics': NOT_FOR_APPS,
 };

@@ -101,7 +101,7 @@ describe('the migrated database', () => {
     columns = await query(
       await createDatabase(),
       `SELECT table_name || '.' || column_name AS name, data_type FROM information_schema.columns
-       WHERE table_schema = 'public' AND table_name <> '_prisma_migrations' AND table_name !~ '^deliveries_\\d'`,
+       WHERE table_schema = 'public' AND table_name <> '_prisma_migrations' AND table_name !~ '_[0-9]{2}$'`,
     );
   });
 

@@ -150,6 +150,7 @@ export type Scope =
   | 'connections:link'
   | 'connections:write'
   | 'access:manage'
+  | 'activity:read'
   | 'metrics:read'
   | 'admin';
 

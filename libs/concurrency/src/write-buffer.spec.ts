@@ -43,3 +43,12 @@ test('with atMostOnce, a failed batch is dropped, but not what was counted durin
   await buffer.flush();
   expect(batches).toEqual([[{ count: 2 }], [{ count: 1 }]]);
 });
+
+test('flushes that overlap write each item once, and the later ones what came meanwhile', async () => {
+  const { buffer, batches } = recording({}, () => undefined);
+  buffer.add(1);
+  const first = buffer.flush();
+  buffer.add(2);
+  await Promise.all([first, buffer.flush(), buffer.flush()]);
+  expect(batches).toEqual([[1], [2]]);
+});

@@ -8,10 +8,12 @@ export interface WriteBufferOptions<Item> {
   atMostOnce?: boolean;
 }
 
-/** Holds what is written later, off the request path, oldest first. Flushes must not overlap. */
+/** Holds what is written later, off the request path, oldest first. */
 export class WriteBuffer<Item> {
   private readonly items: Item[] = [];
   private readonly byKey = new Map<string, Item>();
+  private running?: Promise<void>;
+  private queued?: Promise<void>;
 
   constructor(private readonly options: WriteBufferOptions<Item>) {}
 
@@ -31,8 +33,17 @@ export class WriteBuffer<Item> {
     return item;
   }
 
-  /** What arrives meanwhile may wait for the next flush, when it is worth a statement. */
-  async flush(): Promise<void> {
+  /** What arrives meanwhile may wait for the next flush, when it is worth a statement. One runs at a time. */
+  flush(): Promise<void> {
+    if (!this.running) return (this.running = this.writeAll().finally(() => (this.running = undefined)));
+    const next = (): Promise<void> => {
+      this.queued = undefined;
+      return this.flush();
+    };
+    return (this.queued ??= this.running.then(next, next));
+  }
+
+  private async writeAll(): Promise<void> {
     const { write, maxBatch = Infinity, atMostOnce } = this.options;
     for (let left = this.items.length; left > 0; left -= maxBatch) {
       const batch = this.items.slice(0, maxBatch);

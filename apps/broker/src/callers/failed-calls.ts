@@ -28,7 +28,7 @@ function named({ params, query, body }: FastifyRequest, field: string): string |
 }
 
 /** Whose connection a call was about. A caller writes into no history but its own application's, or its own user's. */
-function concernedBy(request: FastifyRequest, actor: Actor): Concerned {
+export function concernedBy(request: FastifyRequest, actor: Actor): Concerned {
   const given = named(request, 'userId');
   const userId = actor.userId ?? (given && qualifiedId(actor.app, given));
   if (userId === undefined) return {};
@@ -41,16 +41,20 @@ function concernedBy(request: FastifyRequest, actor: Actor): Concerned {
   };
 }
 
+export function endedKeyIn(error: unknown): EndedKeyError | undefined {
+  return [error, problemOf(error)?.cause].find((each) => each instanceof EndedKeyError);
+}
+
 /** Audits a known caller's call that was refused, failed or broke off, at any entrance. */
 export function recordFailure(
   accessLog: AccessLog,
   { request, elapsedTime }: FastifyReply,
   error: unknown,
 ): void {
-  const { code = 'internal_error', message = '', cause, extras } = problemOf(error) ?? {};
+  const { code = 'internal_error', message = '', extras } = problemOf(error) ?? {};
   const route = `${request.method} ${request.routeOptions.url}`;
   const begunAt = performance.now() - elapsedTime;
-  const ended = [error, cause].find((each) => each instanceof EndedKeyError);
+  const ended = endedKeyIn(error);
   if (ended) {
     const { key: actor, reason } = ended;
     const event = {

@@ -29,6 +29,10 @@ function run(done: (error?: Error) => void, check: () => Promise<void> | void): 
 /** Puts the Authenticator and the Gatekeeper in front of every `@ServiceRoute`. */
 @Injectable()
 export class ServiceRoutes {
+  private readonly failureListeners: FastifyInstance['recordFailure'][] = [
+    (reply, error) => recordFailure(this.accessLog, reply, error),
+  ];
+
   constructor(
     private readonly authenticator: Authenticator,
     private readonly gatekeeper: Gatekeeper,
@@ -37,9 +41,15 @@ export class ServiceRoutes {
     private readonly modules: ModuleRef,
   ) {}
 
+  onFailure(listener: FastifyInstance['recordFailure']): void {
+    this.failureListeners.push(listener);
+  }
+
   install(fastify: FastifyInstance): void {
     fastify.decorateRequest('caller', undefined).decorateRequest('concerned', undefined);
-    fastify.decorate('recordFailure', (reply, error) => recordFailure(this.accessLog, reply, error));
+    fastify.decorate('recordFailure', (reply, error) => {
+      for (const listener of this.failureListeners) listener(reply, error);
+    });
     fastify.addHook('onRoute', (route: RouteOptions) => {
       const rule = route.config?.access;
       if (!isServiceRule(rule)) return;

@@ -4,14 +4,13 @@ import { AuditRepository } from './audit/audit.repository.js';
 import { AuditService } from './audit/audit.service.js';
 import { DeferredEventsRepository } from './audit/deferred-events.repository.js';
 import { DeliveriesRepository } from './audit/deliveries/deliveries.repository.js';
-import { DeliveryRetention } from './audit/deliveries/delivery-retention.js';
 import { EventLog } from './event-log.js';
 import { Pseudonyms } from './audit/pseudonyms.js';
 import { WebhookDispatcher } from './webhooks/dispatcher.js';
 import { WebhooksRepository } from './webhooks/webhooks.repository.js';
 import { WebhooksService } from './webhooks/webhooks.service.js';
 
-const shared = [AccessLog, AuditService, EventLog, WebhooksService];
+const shared = [AccessLog, AuditService, EventLog, Pseudonyms, WebhooksService];
 
 @Module({
   providers: [
@@ -19,8 +18,6 @@ const shared = [AccessLog, AuditService, EventLog, WebhooksService];
     AuditRepository,
     DeferredEventsRepository,
     DeliveriesRepository,
-    DeliveryRetention,
-    Pseudonyms,
     WebhookDispatcher,
     WebhooksRepository,
   ],

@@ -18,6 +18,7 @@ import { MetricsService } from './health/metrics.service.js';
 import { StatusRepository } from './health/status.repository.js';
 import { StatusService } from './health/status.service.js';
 import { CatchingUp } from './housekeeping/catching-up.js';
+import { RingRetention } from './housekeeping/ring-retention.js';
 import { Sweeper } from './housekeeping/sweeper.js';
 import { UserReports } from './users/user-reports.js';
 
@@ -39,6 +40,7 @@ import { UserReports } from './users/user-reports.js';
     ConsolePages,
     ConsoleSessions,
     MetricsService,
+    RingRetention,
     StatusRepository,
     StatusService,
     Sweeper,

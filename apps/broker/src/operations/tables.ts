@@ -7,6 +7,7 @@ import { PROVIDER_TABLES } from '../grants/providers/providers.tables.js';
 import { REFRESH_TABLES } from '../grants/refresh/refresh.tables.js';
 import { REVOCATION_TABLES } from '../grants/revocation/revocation.tables.js';
 import { OAUTH_TABLES } from '../oauth/oauth.tables.js';
+import { ACTIVITY_TABLES } from '../proxy/activity/activity.tables.js';
 import { ALLOWANCE_TABLES } from '../proxy/allowances/allowances.tables.js';
 import { RUNTIME_TABLES } from '../server/runtime/runtime.tables.js';
 import type { Table } from '../server/runtime/table.js';
@@ -29,6 +30,7 @@ export const TABLES: Table[] = [
   ...REFRESH_TABLES,
   ...TOKEN_TABLES,
   ...RUNTIME_TABLES,
+  ...ACTIVITY_TABLES,
   ...ALLOWANCE_TABLES,
 ];
 

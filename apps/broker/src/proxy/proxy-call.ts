@@ -6,6 +6,7 @@ import type { ConnectionSelector } from '../grants/connections/connection.js';
 import type { StoredToken } from '../grants/connections/stored-token.js';
 import { problemOf } from '../server/http/problem-of.js';
 import { Problem, type ProblemCode } from '../server/http/problem.js';
+import type { CallRecord } from './activity/call-record.js';
 import { isRead, type RawTarget, type Target } from './target.js';
 import type { HeaderMap } from './transport/headers.js';
 import type { Upload } from './transport/upload.js';
@@ -21,6 +22,8 @@ export interface ProxyRequest extends RawTarget {
   rawHeaders: string[];
   body: Readable;
   limits: Settings['proxy'];
+  /** The MCP tool that it calls. Activity then shows the operation `tool.call`. */
+  tool?: string;
   hasCallerLeft(): boolean;
 }
 
@@ -52,6 +55,7 @@ const SAFE_AFTER_SENDING: ProblemCode[] = [
 /** One call, from its admission to its last byte. However it ends, it ends here, and once. */
 export class ProxyCall {
   // Each of these is set by one step, for those after it.
+  record!: CallRecord;
   target!: Target;
   headers!: HeaderMap;
   upload!: Upload;
@@ -60,6 +64,8 @@ export class ProxyCall {
   /** Set if it holds a place under a cap. Says what became of that, once. */
   settlePlace?: () => Promise<void>;
   credential!: Credential;
+  /** Who approved or denied it. Activity shows it, if it is set before `CommitRecord` or the refusal. */
+  decidedBy?: string;
   reply!: Reply;
 
   /** Upstream's status class, or else why the call failed. Undefined while it is in flight. */

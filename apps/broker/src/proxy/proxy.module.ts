@@ -3,6 +3,7 @@ import { CallersModule } from '../callers/callers.module.js';
 import { EventsModule } from '../events/events.module.js';
 import { GrantsModule } from '../grants/grants.module.js';
 import { TokensModule } from '../tokens/tokens.module.js';
+import { ActivityModule } from './activity/activity.module.js';
 import { Allowances } from './allowances/allowances.js';
 import { InstanceCaps } from './allowances/instance-caps.js';
 import { ReservationsRepository } from './allowances/reservations.repository.js';
@@ -17,7 +18,7 @@ import { OscUpstream } from './upstreams/osc/osc-upstream.js';
 import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 
 @Module({
-  imports: [CallersModule, EventsModule, GrantsModule, TokensModule],
+  imports: [ActivityModule, CallersModule, EventsModule, GrantsModule, TokensModule],
   controllers: [BrowserController, PathController],
   providers: [
     ...STEPS,

@@ -14,6 +14,7 @@ import { MaskTokens } from './steps/mask-tokens.js';
 import { Observe } from './steps/observe.js';
 import { ParseRequest } from './steps/parse-request.js';
 import { ReadBody } from './steps/read-body.js';
+import { CommitRecord, RecordAnswer, StartRecord } from './steps/record-activity.js';
 import { RefuseStandIns } from './steps/refuse-stand-ins.js';
 import { ReservePlace } from './steps/reserve-place.js';
 import { ResolveUpstream } from './steps/resolve-upstream.js';
@@ -31,6 +32,7 @@ export interface Step {
 /** All that happens to a call, whichever entrance it came by. */
 export const STEPS: Type<Step>[] = [
   Observe,
+  StartRecord,
   ParseRequest,
   CheckRules,
   LimitInFlight,
@@ -45,9 +47,11 @@ export const STEPS: Type<Step>[] = [
   ReservePlace,
   AddCredential,
   AskForPlainReply,
+  CommitRecord,
   Trace,
   Send,
   RetryOn401,
+  RecordAnswer,
   SettlePlace,
   RewriteReply,
   FilterList,

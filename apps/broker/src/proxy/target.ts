@@ -18,7 +18,7 @@ export interface Target extends Destination {
   query: string;
 }
 
-export function isRead({ method }: Target): boolean {
+export function isRead({ method }: Pick<Target, 'method'>): boolean {
   return method === 'GET' || method === 'HEAD' || method === 'OPTIONS';
 }
 
@@ -29,6 +29,17 @@ export function isWebSocket({ method }: RawTarget): boolean {
 /** The method that upstream sees. */
 export function httpMethodOf(target: Target): string {
   return isWebSocket(target) ? 'GET' : target.method;
+}
+
+// Clients that are made from the OpenAPI document encode the colon before a port.
+function hostOf(raw: Pick<RawTarget, 'host'>): string {
+  return raw.host.toLowerCase().replace('%3a', ':');
+}
+
+/** What can be recorded of a target that may not parse: no query, and no host that could hold a login. */
+export function destinationOf(raw: Pick<RawTarget, 'host' | 'path'>): { host?: string; path?: string } {
+  const host = hostOf(raw);
+  return HOST.test(host) ? { host, path: `/${raw.path.split(/[?#]/, 1)[0]}` } : {};
 }
 
 export function parseTarget(raw: RawTarget): Target {
@@ -43,8 +54,7 @@ export function parseTarget(raw: RawTarget): Target {
       'invalid_request',
       'The path must not hold a dot segment or a backslash, however encoded.',
     );
-  // Clients that are made from the OpenAPI document encode the colon before a port.
-  const host = raw.host.toLowerCase().replace('%3a', ':');
+  const host = hostOf(raw);
   if (!HOST.test(host))
     throw new Problem(
       'destination_refused',

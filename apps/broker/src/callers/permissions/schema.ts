@@ -27,6 +27,7 @@ export const SCOPES = [
   'connections:link',
   'connections:write',
   'access:manage',
+  'activity:read',
   'metrics:read',
   'admin',
 ] as const;

@@ -19,6 +19,7 @@ export const USER_KEY_SCOPES = [
   'tokens:read',
   'service-tokens:read',
   'connections:read',
+  'activity:read',
 ] as const satisfies Scope[];
 
 export const DEFAULT_SECONDS = 900;

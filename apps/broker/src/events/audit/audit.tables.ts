@@ -4,7 +4,7 @@ import { PSEUDONYM_KEY } from './pseudonyms.js';
 
 const BY_TRIGGER = { otherwise: 'The trigger erase_past_connections sets it to null.' };
 
-function retained(column: string, extraMs = 0): Table['expiry'] {
+export function retained(column: string, extraMs = 0): Table['expiry'] {
   return { column, keepMs: ({ auditRetentionDays }) => auditRetentionDays * DAY_MS + extraMs };
 }
 
@@ -21,8 +21,7 @@ export const AUDIT_TABLES: Table[] = [
     expiry: { column: 'at', keepMs: HOUR_MS },
   },
   { name: 'pseudonym_keys', sealed: [PSEUDONYM_KEY], bookkeeping: true },
-  // DeliveryRetention empties it, a partition at a time.
-  { name: 'deliveries' },
+  { name: 'deliveries', ring: { idAt: 'delivery_id_at' } },
   // It is marked as used once an hour.
   { name: 'delivery_sources', expiry: retained('used_at', 2 * HOUR_MS) },
   {

@@ -12,6 +12,8 @@ const PROXY_URL = /^(\/v1\/users\/[^/?#]*\/proxy\/[^/?#]*\/|\/auth\/proxy\/)([^/
 declare module 'node:http' {
   interface IncomingMessage {
     proxyTarget?: { host: string; path: string };
+    /** Its call has reached the steps, which record it. */
+    isBeingProxied?: boolean;
   }
 }
 
@@ -52,6 +54,7 @@ export function serve(
   reply: FastifyReply,
   rewrite: HeaderRewrite,
 ): Promise<void> {
+  reply.request.raw.isBeingProxied = true;
   return new Promise((resolve, reject) => {
     const takeOver = (): void => resolve(void reply.hijack());
     bindResponse(call, reply.raw, (error) => reply.server.recordFailure(reply, error));

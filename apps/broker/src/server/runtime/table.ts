@@ -14,6 +14,8 @@ export interface Table {
   onDisconnect?: (transaction: Transaction, owner: { userId: string; provider: string }) => Promise<unknown>;
   /** A row is deleted once the time in `column` is more than `keepMs` ago. */
   expiry?: { column: string; keepMs?: number | ((settings: Settings) => number) };
+  /** It is a ring of 16 partitions, kept as long as the audit log. `idAt` is the SQL function that gives a time's first id. */
+  ring?: { idAt: string };
   sealed?: SealedColumn[];
   /** `end-sessions` runs the statement `before`, empties the table, and reports its rows as `countedAs`. */
   sessions?: { countedAs: string; before?: string };

@@ -1,6 +1,5 @@
 // Reads compact rows back as the events that they stand for.
 import { Prisma } from '#database';
-import { idAgo } from './delivery-retention.js';
 
 export const DELIVERY_TYPES = ['token.delivered', 'service_token.delivered', 'proxy.used'];
 
@@ -79,4 +78,8 @@ export function deliveriesAsEvents(search: DeliverySearch, take?: number): Prism
       UNION ALL
       SELECT user_id, provider, workspace, pseudonym FROM past_connections WHERE id = connection_id
       LIMIT 1) owner ON true)`;
+}
+
+function idAgo(ms: number): Prisma.Sql {
+  return Prisma.sql`delivery_id_at(now() - ${ms} * interval '1 ms')`;
 }

@@ -1,4 +1,4 @@
-// Deliveries lie in a ring of 16 tables. Time moves through them, and retention empties those that it has left behind.
+// Deliveries and activity each lie in a ring of 16 tables. Time moves through them, and retention empties those that it has left behind.
 import { DAY_MS, HOUR_MS } from '../../../server/runtime/durations.js';
 
 export const SLOTS = 16;

@@ -1,9 +1,10 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, Prisma } from '#database';
-import { Background } from '../../../server/runtime/background.js';
-import { DAY_MS } from '../../../server/runtime/durations.js';
-import { SLOTS, slotSpanMs } from './slots.js';
+import { Background } from '../../server/runtime/background.js';
+import { DAY_MS } from '../../server/runtime/durations.js';
+import { SLOTS, slotSpanMs } from '../../events/audit/deliveries/slots.js';
+import { TABLES } from '../tables.js';
 
 const PAUSE_MS = 60_000;
 const BATCH_SIZE = 5000;
@@ -11,6 +12,11 @@ const BATCH_SIZE = 5000;
 const LOCK_WAIT = '50ms';
 const LOCK_NOT_AVAILABLE = '55P03';
 const NOT_PERMITTED = '42501';
+
+interface Ring {
+  name: string;
+  idAt: string;
+}
 
 interface SlotState {
   slot: number;
@@ -21,7 +27,7 @@ interface SlotState {
 
 /** Gives the disk back a slot at a time, at the same cost however many rows that is. */
 @Injectable()
-export class DeliveryRetention {
+export class RingRetention {
   private readonly keepMs: number;
 
   constructor(
@@ -30,33 +36,40 @@ export class DeliveryRetention {
     background: Background,
   ) {
     this.keepMs = settings.auditRetentionDays * DAY_MS;
-    background.repeat('delivery retention', PAUSE_MS, () => this.sweep());
+    const rings = TABLES.flatMap(({ name, ring }) => (ring ? { name, ...ring } : []));
+    background.repeat('retention', PAUSE_MS, async () => {
+      let more = false;
+      for (const ring of rings) more = (await this.sweep(ring)) || more;
+      return more ? 50 : PAUSE_MS;
+    });
   }
 
-  private async sweep(): Promise<number> {
+  /** True if there is more to do. */
+  private async sweep(ring: Ring): Promise<boolean> {
+    const table = Prisma.raw(ring.name);
     const overdueMs = this.keepMs + 1.5 * slotSpanMs(this.settings.auditRetentionDays);
     const states = await this.database.prisma.$queryRaw<SlotState[]>`
       SELECT slot,
-        (SELECT id FROM deliveries WHERE (id & 15) = slot ORDER BY id DESC LIMIT 1) < ${idAgo(this.keepMs)} AS expired,
-        (SELECT id FROM deliveries WHERE (id & 15) = slot ORDER BY id LIMIT 1) < ${idAgo(overdueMs)} AS overdue
+        (SELECT id FROM ${table} WHERE (id & 15) = slot ORDER BY id DESC LIMIT 1) < ${idAgo(ring, this.keepMs)} AS expired,
+        (SELECT id FROM ${table} WHERE (id & 15) = slot ORDER BY id LIMIT 1) < ${idAgo(ring, overdueMs)} AS overdue
       FROM generate_series(0, ${SLOTS - 1}::integer) slot`;
     let more = false;
     for (const { slot, expired, overdue } of states) {
-      const byRows = expired ? !(await this.truncate(slot)) : overdue;
-      if (byRows) more = (await this.deleteRows(slot)) === BATCH_SIZE || more;
+      const byRows = expired ? !(await this.truncate(ring, slot)) : overdue;
+      if (byRows) more = (await this.deleteRows(ring, slot)) === BATCH_SIZE || more;
     }
-    return more ? 50 : PAUSE_MS;
+    return more;
   }
 
   /** False if this role may not. */
-  private async truncate(slot: number): Promise<boolean> {
-    const table = `deliveries_${String(slot).padStart(2, '0')}`;
+  private async truncate({ name, idAt }: Ring, slot: number): Promise<boolean> {
+    const table = `${name}_${String(slot).padStart(2, '0')}`;
     try {
       // One statement, so that a replica that stalls holds no lock. It looks again, since a row may have come since.
       await this.database.pool.query(`DO $$ BEGIN
         SET LOCAL lock_timeout = '${LOCK_WAIT}';
         LOCK ${table};
-        IF (SELECT max(id) FROM ${table}) < delivery_id_at(now() - ${this.keepMs} * interval '1 ms') THEN
+        IF (SELECT max(id) FROM ${table}) < ${idAt}(now() - ${this.keepMs} * interval '1 ms') THEN
           TRUNCATE ${table};
         END IF;
       END $$`);
@@ -68,14 +81,15 @@ export class DeliveryRetention {
     return true;
   }
 
-  private deleteRows(slot: number): Promise<number> {
+  private deleteRows(ring: Ring, slot: number): Promise<number> {
+    const table = Prisma.raw(ring.name);
     return this.database.prisma.$executeRaw`
-      DELETE FROM deliveries WHERE (id & 15) = ${slot} AND id = ANY(ARRAY(
-        SELECT id FROM deliveries WHERE (id & 15) = ${slot} AND id < ${idAgo(this.keepMs)}
+      DELETE FROM ${table} WHERE (id & 15) = ${slot} AND id = ANY(ARRAY(
+        SELECT id FROM ${table} WHERE (id & 15) = ${slot} AND id < ${idAgo(ring, this.keepMs)}
         ORDER BY id LIMIT ${BATCH_SIZE} FOR UPDATE SKIP LOCKED))`;
   }
 }
 
-export function idAgo(ms: number): Prisma.Sql {
-  return Prisma.sql`delivery_id_at(now() - ${ms} * interval '1 ms')`;
+function idAgo({ idAt }: Ring, ms: number): Prisma.Sql {
+  return Prisma.sql`${Prisma.raw(idAt)}(now() - ${ms} * interval '1 ms')`;
 }

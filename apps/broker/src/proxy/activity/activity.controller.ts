@@ -1,0 +1,59 @@
+import { Controller, Get, Param, Query } from '@nestjs/common';
+import { ApiTags } from '@nestjs/swagger';
+import { type Caller, CurrentCaller } from '../../callers/caller.js';
+import { UNLIMITED } from '../../callers/limits.js';
+import { ServiceRoute } from '../../callers/service-route.js';
+import { UserParams } from '../../callers/user.dto.js';
+import { ApiPageOf, type Page } from '../../server/http/paging.js';
+import { Problem } from '../../server/http/problem.js';
+import { Activity, ActivityQuery, AdminActivity, UserActivityQuery } from './activity.dto.js';
+import type { ActivityFilter } from './activity.repository.js';
+import { ActivityService, changesIn } from './activity.service.js';
+
+const SEE_EVERY_SERVICE = ['activity:read', 'access:manage'];
+
+/** Without a scope for it, a service sees only its own rows, and a job only its own. */
+function visibleTo(caller: Caller, service: string | undefined): ActivityFilter {
+  const { scopes, name, job, providers, oscServices } = caller;
+  if (SEE_EVERY_SERVICE.some((scope) => scopes.includes(scope))) return { providers, oscServices };
+  if (service !== undefined && service !== name)
+    throw new Problem('forbidden', "Another service's activity needs the scope activity:read.");
+  return { providers, service: name, jobId: job?.id };
+}
+
+@ApiTags('Activity')
+@Controller('v1')
+export class ActivityController {
+  constructor(private readonly activity: ActivityService) {}
+
+  @Get('users/:userId/activity')
+  @ServiceRoute({
+    summary: "What was done through the proxy as a user: your own, or with `activity:read` every service's",
+    scope: 'any',
+    limitedBy: { provider: 'listed', user: 'named' },
+  })
+  @ApiPageOf(Activity)
+  ofUser(
+    @CurrentCaller() caller: Caller,
+    @Param() { userId }: UserParams,
+    @Query() query: UserActivityQuery,
+  ): Promise<Page<Activity>> {
+    return this.activity.list({
+      ...query,
+      changes: changesIn(query),
+      ...visibleTo(caller, query.service),
+      userId,
+    });
+  }
+
+  @Get('activity')
+  @ServiceRoute({
+    summary: 'What was done through the proxy as any user',
+    scope: 'admin',
+    limitedBy: UNLIMITED,
+  })
+  @ApiPageOf(AdminActivity)
+  ofEveryone(@Query() query: ActivityQuery): Promise<Page<AdminActivity>> {
+    return this.activity.listAll(query);
+  }
+}

@@ -1,0 +1,105 @@
+import type { ProxyCall, ProxyRequest } from '../proxy-call.js';
+import { destinationOf, isRead } from '../target.js';
+import type { ActivityLog } from './activity-log.js';
+import type { Entry, Outcome } from './entry.js';
+
+export const TOOL_CALL = 'tool.call';
+
+/** As much as is known of a call that was refused before it had its steps. */
+export interface Attempt extends Pick<ProxyRequest, 'method' | 'host' | 'path' | 'tool'> {
+  caller: Entry['caller'];
+  /** With the user's stored id. */
+  connection: Partial<ProxyRequest['connection']>;
+}
+
+export function entryOfAttempt(attempt: Attempt, begunAt: number, error?: string): Entry {
+  const { caller, method, tool } = attempt;
+  const { userId, provider, workspace } = attempt.connection;
+  const operation = tool === undefined ? undefined : TOOL_CALL;
+  return {
+    caller,
+    begunAt,
+    userId,
+    provider,
+    workspace,
+    method,
+    ...destinationOf(attempt),
+    operation,
+    tool,
+    error,
+  };
+}
+
+/** Sees to it that one call is recorded once, however it ends. */
+export class CallRecord {
+  private readonly begunAt = performance.now();
+  private state: 'unsent' | 'read' | 'committing' | 'settled' | { rowId: string } = 'unsent';
+
+  constructor(
+    private readonly log: ActivityLog,
+    private readonly call: ProxyCall,
+  ) {}
+
+  /** The call is allowed, and about to be sent. A change must wait for the result. */
+  open(): Promise<void> | void {
+    this.log.requireRoom();
+    if (!isRead(this.call.target)) return this.commit();
+    this.state = 'read';
+  }
+
+  /** Upstream has answered, or the call has ended. */
+  settle(): void {
+    const { state, call, log } = this;
+    if (state === 'committing' || state === 'settled') return;
+    this.state = 'settled';
+    const outcome = this.outcome();
+    if (typeof state === 'object') log.outcome(state.rowId, outcome);
+    else if (state === 'read' && (call.sent || call.answered)) log.read(this.entry(outcome));
+    else if (call.error !== undefined) log.refusal(this.entry(outcome));
+  }
+
+  private async commit(): Promise<void> {
+    this.state = 'committing';
+    try {
+      this.state = { rowId: await this.log.change(this.entry({})) };
+    } catch (error) {
+      this.state = 'unsent';
+      throw error;
+    } finally {
+      if (this.call.ended) this.settle();
+    }
+  }
+
+  /** Empty if upstream has the call, and the caller left before it answered. */
+  private outcome(): Outcome {
+    const { answered, reply, sent, error, outcome } = this.call;
+    if (answered) return { status: reply.status };
+    return sent && error === undefined ? {} : { error: outcome };
+  }
+
+  private entry({ status, error }: Outcome): Entry {
+    const { request, target, route, grant, decidedBy } = this.call;
+    // Each of these is unset until its step has run.
+    if (!target) return entryOfAttempt(request, this.begunAt, error);
+    const operation = route?.operation;
+    const { caller, connection, tool } = request;
+    return {
+      caller,
+      begunAt: this.begunAt,
+      userId: connection.userId,
+      provider: connection.provider,
+      workspace: grant?.workspace ?? connection.workspace,
+      method: target.method,
+      host: target.host,
+      hostIsCommon: route !== undefined && !route.hostNamesOwner,
+      path: target.path,
+      operation: tool === undefined ? operation?.name : TOOL_CALL,
+      serviceId: operation?.serviceIds[0],
+      instance: operation?.instance ?? operation?.instances?.join(', '),
+      tool,
+      decidedBy,
+      status,
+      error,
+    };
+  }
+}
