@@ -23,6 +23,7 @@ const stack = useStack({
       ...(await corp.settings(stack)),
       CALLERS_FILE: callersFile(stack, everyEntry()),
       INTERNAL_PORT: String(await reservePort()),
+      FORWARD_PROXY_PORT: String(await reservePort()),
       LOG_LEVEL: 'trace',
     };
   },
@@ -104,6 +105,7 @@ const CALLS = {
   'DELETE /v1/users/:userId/stops/:service': ['access:manage', ['providers'], stop],
   'GET /v1/users/:userId/activity': ['any', ['providers'], { query: { provider: 'osc' } }],
   'GET /v1/activity': ['admin', []],
+  'GET /v1/forward-proxy': ['proxy', []],
   'GET /v1/callers': ['admin', []],
   'GET /v1/apps': ['admin', []],
   'POST /v1/apps': ['admin', [], () => ({ body: { name: uniqueName() } })],
@@ -157,6 +159,7 @@ const FROM_ANOTHER_APP = {
   'GET /v1/users/:userId/activity': {
     body: { items: expect.not.arrayContaining([expect.objectContaining({ status: 200 })]) },
   },
+  'GET /v1/forward-proxy': HARMLESS,
   'GET /v1/providers': HARMLESS,
   'GET /metrics': NOT_FOR_APPS,
 };

@@ -95,11 +95,18 @@ export async function runCli(args, env = {}, options = {}) {
 
 export async function startBroker(env, options = {}) {
   const port = env.PORT ?? String(await reservePort());
-  const run = spawnCli(['serve'], { ...env, PORT: port }, options);
+  // So that each replica of a stack gets one of its own.
+  const forwardPort = env.FORWARD_PROXY_PORT === 'any' ? String(await reservePort()) : env.FORWARD_PROXY_PORT;
+  const run = spawnCli(
+    ['serve'],
+    { ...env, PORT: port, ...(forwardPort && { FORWARD_PROXY_PORT: forwardPort }) },
+    options,
+  );
   await run.printed(/Listening/);
   const url = `http://127.0.0.1:${port}`;
   return Object.assign(run, {
     port,
+    forwardPort: Number(forwardPort),
     url,
     internalUrl: env.INTERNAL_PORT ? `http://127.0.0.1:${env.INTERNAL_PORT}` : url,
     logs: () =>

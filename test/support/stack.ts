@@ -98,7 +98,7 @@ export class Stack {
   }
 
   cli(args, env = {}, options = {}) {
-    return runCli(args, { ...this.env, ...env }, options);
+    return runCli(args, { ...this.env, FORWARD_PROXY_PORT: undefined, ...env }, options);
   }
 
   /** Sessions are reused, so a statement that changes its session belongs in `query` of database.ts. */

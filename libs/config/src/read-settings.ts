@@ -5,6 +5,7 @@ import { withConfigDir } from './config-dir.js';
 import { databaseUrl, withPassword } from './database-url.js';
 import { Warnings } from './warnings.js';
 import { type Environment, loadEnvironment } from './environment.js';
+import { readForwardProxy } from './forward-proxy-settings.js';
 import { generateAdminKey, generateEncryptionKey, readGenerated } from './generated-secrets.js';
 import { readHttpHosts } from './http-hosts.js';
 import { parseNoProxy } from './no-proxy.js';
@@ -151,21 +152,23 @@ function isOnOsc(variables: Variables): boolean {
 
 function readListeners(
   variables: Variables,
-): Pick<Settings, 'port' | 'host' | 'internalPort' | 'internalHost' | 'publicUrl'> {
+): Pick<Settings, 'port' | 'host' | 'internalPort' | 'internalHost' | 'publicUrl' | 'forwardProxy'> {
   const port = variables.value('PORT', PORT) ?? 3000;
   const host = variables.value('HOST', parse.host) ?? (isOnOsc(variables) ? '0.0.0.0' : '127.0.0.1');
   const internalPort = variables.value('INTERNAL_PORT', PORT);
   if (internalPort === port) variables.fault('INTERNAL_PORT', 'must differ from PORT.');
+  const forwardProxy = readForwardProxy(variables, { port, internalPort });
   if (variables.text('INTERNAL_HOST') && internalPort === undefined)
     variables.warn(
       'INTERNAL_HOST',
-      'has no effect without INTERNAL_PORT: the API and the console answer on HOST.',
+      `${forwardProxy.port ? 'binds only the forward proxy' : 'has no effect'} without INTERNAL_PORT: the API and the console answer on HOST.`,
     );
   const publicUrl = readPublicUrl(variables);
   return {
     port,
     host,
     internalPort,
+    forwardProxy,
     internalHost: variables.value('INTERNAL_HOST', parse.host) ?? host,
     publicUrl: publicUrl ?? new URL(`http://localhost:${port}`).origin,
   };

@@ -53,6 +53,12 @@ export abstract class Settings {
     readonly idleTimeoutMs: number;
     readonly stopGraceMs: number;
   };
+  /** Off without a port. */
+  abstract readonly forwardProxy: {
+    readonly port: number | undefined;
+    readonly url: string | undefined;
+    readonly tunnelHosts: readonly string[];
+  };
   /** Off without origins. */
   abstract readonly browserProxy: {
     readonly origins: readonly string[];

@@ -116,6 +116,10 @@ export interface ProviderDefinition {
   apiHeaders: Record<string, string>;
   /** Carries the bare access token to the API, in place of `Authorization: Bearer`. */
   tokenHeader?: string;
+  /** On git's routes the token goes as this user's password, since git hosts take only Basic. */
+  gitUser?: string;
+  /** Where the proxy may reach git's routes, and no others. */
+  gitOrigin?: string;
   /** Within `apiOrigins`. It answers a GET with 401 only if the access token is dead. */
   verifyUrl?: string;
   /** Grants from the device flow are asked for and refreshed without the client's secret or key. */

@@ -17,6 +17,7 @@ export {
   type ProviderDefinition,
 } from './definition.js';
 export type { DeviceAuthorization } from './device.js';
+export { type HostTemplate, hostTemplates } from './host-patterns.js';
 export { loadDefinitions } from './load-definitions.js';
 export { type RevocableTokens, revokesByAccessToken } from './revocation.js';
 export { blamesClient, type Failure, orProviderError, ProviderError } from './failure.js';
@@ -29,7 +30,7 @@ export { type Capabilities, Provider, type TokenStanding } from './provider.js';
 export type { Registration } from './registration.js';
 export { printable, quote } from './quote.js';
 export { type IssuedTokens, readTokenReply, type TokenOutcome } from './token-reply.js';
-export { tokenHeaders } from './token-headers.js';
+export { gitHeaders, tokenHeaders } from './token-headers.js';
 export { jwtTimes, secondsLeft } from './lifetime.js';
 export { type Fields, fieldsOf, retryAfterMs } from './reply.js';
 export { credentialsIn, valueAt } from './kept-fields.js';

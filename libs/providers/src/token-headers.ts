@@ -11,3 +11,7 @@ export function tokenHeaders(
   else headers[tokenHeader.toLowerCase()] = accessToken;
   return headers;
 }
+
+export function gitHeaders(gitUser: string, accessToken: string): Record<string, string> {
+  return { authorization: `Basic ${Buffer.from(`${gitUser}:${accessToken}`).toString('base64')}` };
+}

@@ -26,6 +26,7 @@ import { UserKeysService } from './user-keys/user-keys.service.js';
 const shared = [
   ApiKeysService,
   AppsService,
+  Authenticator,
   PageSessions,
   Gatekeeper,
   JwtCallersService,
@@ -44,7 +45,6 @@ const shared = [
     ...shared,
     ApiKeysRepository,
     AppsRepository,
-    Authenticator,
     JwtChecks,
     LastUses,
     PoolShares,

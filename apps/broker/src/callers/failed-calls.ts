@@ -33,7 +33,9 @@ export function concernedBy(request: FastifyRequest, actor: Actor): Concerned {
   const userId = actor.userId ?? (given && qualifiedId(actor.app, given));
   if (userId === undefined) return {};
   const rule = request.routeOptions.config.access;
-  const oscByDefault = !isServiceRule(rule) || rule.limitedBy.provider === 'configured';
+  const oscByDefault = isServiceRule(rule)
+    ? rule.limitedBy.provider === 'configured'
+    : rule?.audience !== 'forward';
   return {
     userId,
     provider: named(request, 'provider') ?? (oscByDefault ? OSC : undefined),

@@ -188,6 +188,10 @@ export function addOperatorCommands(program: Command): void {
     .command('end-sessions')
     .description('end all browser sessions, console sessions and user keys, on every replica')
     .action(run(async (options) => (await import('./end-sessions.js')).endSessions(options)));
+  program
+    .command('replace-ca')
+    .description("replace the forward proxy's CA and its key, on every replica")
+    .action(run(async (options) => (await import('./certificate-authority.js')).replaceCa(options)));
   addAppCommands(program.command('apps').description('create, change, list and delete applications'));
   addApiKeyCommands(program.command('api-keys').description('create, list and revoke API keys'));
   addCallerCommands(

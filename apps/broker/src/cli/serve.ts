@@ -24,7 +24,11 @@ export async function serve(): Promise<void> {
   });
 
   const { publicUrl, port, internalPort, adminKeyFile, dataDir, databaseUrl, osc } = settings;
-  logger.info({ version: VERSION, port, internalPort, issuer: osc.issuer }, `Listening. Open ${publicUrl}`);
+  const forwardProxyPort = settings.forwardProxy.port;
+  logger.info(
+    { version: VERSION, port, internalPort, forwardProxyPort, issuer: osc.issuer },
+    `Listening. Open ${publicUrl}`,
+  );
   if (!databaseUrl)
     logger.info(`DATABASE_URL is not set, so an embedded Postgres keeps the data in ${dataDir}`);
   if (adminKeyFile) logger.info(`The admin key is in ${adminKeyFile}`);

@@ -42,6 +42,7 @@ export const EVENT_TYPES = [
   'console.signed_in',
   'console.sign_in_refused',
   'sessions.ended',
+  'ca.replaced',
   'webhook.created',
   'webhook.deleted',
 ] as const;

@@ -12,7 +12,10 @@ import type { HeaderMap } from './transport/headers.js';
 import type { Upload } from './transport/upload.js';
 import type { Credential, Route } from './upstreams/upstream.js';
 
-export const PROXY_ACCESS: Access = { scope: 'proxy', limitedBy: { provider: 'configured', user: 'named' } };
+export const PROXY_ACCESS = {
+  scope: 'proxy',
+  limitedBy: { provider: 'configured', user: 'named' },
+} satisfies Access;
 
 /** What an entrance makes of its request, once the Gatekeeper has admitted the caller. */
 export interface ProxyRequest extends RawTarget {

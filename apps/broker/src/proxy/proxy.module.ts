@@ -11,17 +11,26 @@ import { WorkspaceUsage } from './allowances/workspace-usage.js';
 import { CallsInFlight } from './calls-in-flight.js';
 import { BrowserController } from './entrances/browser.controller.js';
 import { OwnCalls } from './entrances/own-calls.js';
+import { CertificateAuthority } from './entrances/forward/certificate-authority.js';
+import { ForwardEntrance } from './entrances/forward/forward-entrance.js';
+import { ForwardListener } from './entrances/forward/forward-listener.js';
+import { ForwardController } from './entrances/forward/forward.controller.js';
+import { ProviderHosts } from './entrances/forward/provider-hosts.js';
+import { UnreadHosts } from './entrances/forward/unread-hosts.js';
 import { PathController } from './entrances/path.controller.js';
 import { Steps, STEPS } from './steps.js';
 import { AccessTokens } from './upstreams/access-tokens.js';
 import { OscUpstream } from './upstreams/osc/osc-upstream.js';
 import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 
+const FORWARD_PROXY = [CertificateAuthority, ForwardEntrance, ForwardListener, ProviderHosts, UnreadHosts];
+
 @Module({
   imports: [ActivityModule, CallersModule, EventsModule, GrantsModule, TokensModule],
-  controllers: [BrowserController, PathController],
+  controllers: [BrowserController, ForwardController, PathController],
   providers: [
     ...STEPS,
+    ...FORWARD_PROXY,
     Steps,
     AccessTokens,
     CallsInFlight,

@@ -9,7 +9,7 @@ import { KEY_FIELDS, type ProviderEntry } from './schema.js';
 /** Takes a field's name, or '' for the provider as a whole, and the rest of the sentence. */
 export type Complain = (field: string, message: string) => void;
 
-const URL_FIELDS = [...ENDPOINT_NAMES, 'issuer', 'resource', 'verifyUrl'] as const;
+const URL_FIELDS = [...ENDPOINT_NAMES, 'issuer', 'resource', 'verifyUrl', 'gitOrigin'] as const;
 
 function checkClient(entry: Preset, complain: Complain): void {
   const {
@@ -141,6 +141,7 @@ export function checkEntry(
         'params',
         `has a default for ${param} that is not allowed. Without a pattern, it must be one DNS label.`,
       );
+  if (entry.gitOrigin && !entry.gitUser) complain('gitOrigin', 'needs gitUser.');
   checkKeptFields(entry, complain);
   if (
     Object.keys(entry.apiHeaders ?? {}).some(

@@ -39,6 +39,7 @@ export function presetFor(entry: ProviderEntry): Preset {
     revocationEndpoint: undefined,
     verifyUrl: undefined,
     apiOrigins: undefined,
+    gitOrigin: undefined,
   };
 }
 

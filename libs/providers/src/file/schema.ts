@@ -188,6 +188,14 @@ const fields = z
         'must not be a header that has another job, such as Host, Cookie or Content-Type',
       )
       .describe('The header that carries the bare token to the API, in place of Authorization: Bearer.'),
+    gitUser: z
+      .string()
+      .regex(/^[\w.@-]{1,64}$/, 'must be a user name, such as x-access-token')
+      .describe("On git's routes, the proxy sends the token as this user's password."),
+    gitOrigin: z
+      .string()
+      .regex(/^https?:\/\/[a-z\d.-]+(:\d+)?$/, 'must be an origin in lower case, such as https://github.com')
+      .describe("Where the proxy may reach git's routes, and no others."),
     verifyUrl: url.describe('An address within apiOrigins that answers 401 only to a dead access token.'),
     publicDeviceClient: flag.describe('Whether grants from the device flow do without the client secret.'),
   })

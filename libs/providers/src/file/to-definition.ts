@@ -10,6 +10,8 @@ function merge(preset: Preset, own: ProviderEntry): Preset {
   const entry = {
     ...preset,
     ...own,
+    // An entry that says where its tokens may go has said all of it.
+    gitOrigin: own.gitOrigin ?? (own.apiOrigins ? undefined : preset.gitOrigin),
     authorizeParams: { ...preset.authorizeParams, ...own.authorizeParams },
     tokenParams: { ...preset.tokenParams, ...own.tokenParams },
     apiHeaders: { ...preset.apiHeaders, ...own.apiHeaders },

@@ -10,11 +10,14 @@ const MAX_ORIGINS_KEPT = 10_000;
 /** What may follow a refused route: a format such as `.json`, and for the first also a deeper path. */
 const OR_BELOW = '(?:$|[/.])';
 const ALONE = '(?:$|\\.)';
+const GIT_ROUTE = /^(\/[\w.-]+)+\/(info\/refs\?service=)?git-(upload|receive)-pack$/;
 
 /** The host in lower case, and the path without its query, still encoded. */
 interface Address {
   host: string;
   path: string;
+  /** With its `?`. */
+  query?: string;
 }
 
 interface Origin {
@@ -83,10 +86,23 @@ function isOpenAt(origin: string, path: string, { apiPrefixes }: ProviderDefinit
   return prefixes.some((prefix) => `${origin}${path}/`.startsWith(`${prefix}/`)) && !mayClimb(path);
 }
 
+/** Git's smart HTTP: the list of references, a fetch and a push. */
+export function isGitRoute({ path, query = '' }: Address): boolean {
+  return GIT_ROUTE.test(path + query) && !mayClimb(path);
+}
+
 /** `scheme//host` for a call that may be made with the connection's token. Throws `destination_refused` otherwise. */
 export function originFor(target: Address, { provider, origins }: ApiPlaces, endpoints: Endpoints): string {
   const { definition, name } = provider;
-  const atHost = origins.filter((origin) => parsedOrigins.memo(origin).host?.matches(target.host));
+  const isAtHost = (origin: string): boolean =>
+    parsedOrigins.memo(origin).host?.matches(target.host) ?? false;
+  const { gitOrigin } = definition;
+  const atHost = origins.filter(isAtHost);
+  if (gitOrigin && isAtHost(gitOrigin)) {
+    if (isGitRoute(target) && !isRefused(target, definition, endpoints)) return gitOrigin;
+    if (atHost.length === 0)
+      throw new Problem('destination_refused', `At this host of ${name}, only git's own routes are relayed.`);
+  }
   if (atHost.length === 0)
     throw new Problem(
       'destination_refused',

@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { All, Controller, Param, Res } from '@nestjs/common';
 import { ApiHeader, ApiResponse, ApiTags } from '@nestjs/swagger';
 import type { FastifyReply, FastifyRequest } from 'fastify';
@@ -7,13 +6,12 @@ import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import type { Reach } from '../../callers/limits.js';
 import { ServiceRoute } from '../../callers/service-route.js';
 import { UserProviderParams } from '../../grants/connections/connections.dto.js';
-import { IDENTIFIER, matches, TextField } from '../../server/http/fields.js';
+import { IDENTIFIER, TextField } from '../../server/http/fields.js';
 import { validated } from '../../server/http/input.pipe.js';
-import { Problem } from '../../server/http/problem.js';
 import { PROXY_ACCESS, ProxyCall } from '../proxy-call.js';
 import { Steps } from '../steps.js';
 import { absoluteLocation, linksThroughProxy, requestedBase } from './links.js';
-import { leaveBodyUnread, proxyRequestOf, serve } from './proxy-route.js';
+import { leaveBodyUnread, proxyRequestOf, requestedWorkspace, serve } from './proxy-route.js';
 
 class ProxyParams extends UserProviderParams {
   @TextField(IDENTIFIER, { description: "Upstream's host, with its port if it has one." }) host!: string;
@@ -28,18 +26,9 @@ class ProxyParams extends UserProviderParams {
   workspace?: string;
 }
 
-function workspaceIn(header: string | string[]): string {
-  // curl sends a header as UTF-8, and `fetch` as Latin-1.
-  const bytes = Buffer.from(String(header), 'latin1');
-  const workspace = isUtf8(bytes) ? bytes.toString() : header;
-  if (matches(IDENTIFIER, workspace)) return workspace;
-  throw new Problem('invalid_request', `Broker-Workspace must be ${IDENTIFIER.expected}.`);
-}
-
 function readInput(request: FastifyRequest): Reach {
   const params = validated(ProxyParams, Object.assign(request.params as object, request.raw.proxyTarget));
-  const header = request.headers['broker-workspace'];
-  params.workspace = header === undefined ? undefined : workspaceIn(header);
+  params.workspace = requestedWorkspace(request);
   request.params = params;
   return { provider: params.provider, workspaceInput: params, userInputs: [params] };
 }

@@ -1,7 +1,9 @@
 // What the HTTP entrances share: a route whose `:host/:path`, query and body are another server's.
+import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
-import type { FastifyReply, onRequestHookHandler } from 'fastify';
-import { NOTHING_HERE } from '../../server/http/problem.js';
+import type { FastifyReply, FastifyRequest, onRequestHookHandler } from 'fastify';
+import { IDENTIFIER, matches } from '../../server/http/fields.js';
+import { NOTHING_HERE, Problem } from '../../server/http/problem.js';
 import type { ProxyCall, ProxyRequest } from '../proxy-call.js';
 import type { Steps } from '../steps.js';
 import type { HeaderRewrite } from '../transport/headers.js';
@@ -33,6 +35,16 @@ export const leaveBodyUnread: onRequestHookHandler = ({ raw }, _reply, done) => 
   done();
 };
 
+export function requestedWorkspace({ headers }: FastifyRequest): string | undefined {
+  const header = headers['broker-workspace'];
+  if (header === undefined) return undefined;
+  // curl sends a header as UTF-8, and `fetch` as Latin-1.
+  const bytes = Buffer.from(String(header), 'latin1');
+  const workspace = isUtf8(bytes) ? bytes.toString() : header;
+  if (matches(IDENTIFIER, workspace)) return workspace;
+  throw new Problem('invalid_request', `Broker-Workspace must be ${IDENTIFIER.expected}.`);
+}
+
 export function proxyRequestOf(
   request: IncomingMessage,
   caller: ProxyRequest['caller'],
@@ -49,7 +61,7 @@ export function proxyRequestOf(
 
 /** Resolves once upstream's reply has begun, or the caller has left. If it rejects, nothing has been written. */
 export function serve(
-  steps: Steps,
+  steps: Pick<Steps, 'run'>,
   call: ProxyCall,
   reply: FastifyReply,
   rewrite: HeaderRewrite,

@@ -1,8 +1,8 @@
-import { hasOriginsPerAccount, type Provider, tokenHeaders } from '#providers';
+import { gitHeaders, hasOriginsPerAccount, type Provider, tokenHeaders } from '#providers';
 import { HostPattern } from '../../callers/proxy-rules.js';
 import { type ApiPlaces, placesOf } from '../../grants/connections/api-places.js';
 import type { StoredToken } from '../../grants/connections/stored-token.js';
-import { originFor } from '../../grants/providers/api-destinations.js';
+import { isGitRoute, originFor } from '../../grants/providers/api-destinations.js';
 import type { ProxyCall } from '../proxy-call.js';
 import type { Target } from '../target.js';
 import type { AccessTokens } from './access-tokens.js';
@@ -43,7 +43,11 @@ export class OAuthApi implements Upstream {
       credentialFor: (grant) => {
         // Throws for a grant from when the provider had a host per account.
         if (this.commonPlaces) placesOf(provider, grant);
-        return this.accessTokens.credential(grant, (token) => tokenHeaders(provider.definition, token));
+        const { definition } = provider;
+        const gitUser = definition.gitUser && isGitRoute(target) && definition.gitUser;
+        return this.accessTokens.credential(grant, (token) =>
+          gitUser ? gitHeaders(gitUser, token) : tokenHeaders(definition, token),
+        );
       },
     };
   }

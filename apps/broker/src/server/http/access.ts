@@ -7,7 +7,7 @@ import type { ProblemCode } from './problem.js';
 
 export interface AccessRule {
   /** Who a route is for, which decides its listener, headers and limits. */
-  audience: 'service' | 'browser' | 'console' | 'probe' | 'docs';
+  audience: 'service' | 'forward' | 'browser' | 'console' | 'probe' | 'docs';
   scope?: string;
   /** For a service route. One that takes no body refuses any but an empty one. */
   takesBody?: boolean;

@@ -17,6 +17,14 @@ export function describeListenFault(error: unknown, setting: string, host: strin
     : error;
 }
 
+/** Does nothing without a port. */
+export async function bind(server: Server, setting: string, host: string, port?: number): Promise<void> {
+  if (port === undefined) return;
+  await once(server.listen(port, host), 'listening').catch((error: unknown) => {
+    throw describeListenFault(error, setting, host, port);
+  });
+}
+
 /** Node takes a connection for idle, and destroys it, as soon as the last of its reply is queued. */
 function spareUnsentReplies(server: Server): void {
   const sockets = new Set<Socket>();
@@ -41,11 +49,12 @@ function dropConnections(server: Server, patienceMs: () => number): void {
   server.once('close', () => clearInterval(timer));
 }
 
-/** Both listeners feed one router; each route checks which of them a request came in on. */
+/** All listeners feed one router; each route checks which of them a request came in on. */
 export async function listen(
   fastify: FastifyInstance,
   settings: Settings,
   isRelaying: () => boolean,
+  forward?: Server,
 ): Promise<void> {
   // Calls through the proxy have a grace period of their own, and end themselves.
   const patienceMs = (): number => (isRelaying() ? Infinity : settings.providerTimeoutMs + 5000);
@@ -56,19 +65,20 @@ export async function listen(
   const internal: Server = createServer(options, (request, response) =>
     fastify.server.emit('request', request, response),
   );
-  for (const server of [fastify.server, internal]) {
+  const own = forward ? [internal, forward] : [internal];
+  for (const server of [fastify.server, ...own]) {
     spareUnsentReplies(server);
     acceptHandshakes(server);
   }
   fastify.addHook('preClose', async () => {
-    for (const server of [fastify.server, internal]) dropConnections(server, patienceMs);
-    if (internal.listening) await once(internal.close(), 'close');
+    for (const server of [fastify.server, ...own]) dropConnections(server, patienceMs);
+    await Promise.all(
+      own.filter(({ listening }) => listening).map((server) => once(server.close(), 'close')),
+    );
   });
   await fastify.listen({ host, port }).catch((error: unknown) => {
     throw describeListenFault(error, 'PORT', host, port);
   });
-  if (internalPort === undefined) return;
-  await once(internal.listen(internalPort, internalHost), 'listening').catch((error: unknown) => {
-    throw describeListenFault(error, 'INTERNAL_PORT', internalHost, internalPort);
-  });
+  await bind(internal, 'INTERNAL_PORT', internalHost, internalPort);
+  if (forward) await bind(forward, 'FORWARD_PROXY_PORT', internalHost, settings.forwardProxy.port);
 }

@@ -17,6 +17,8 @@ export const PROBLEM_STATUS = {
   not_connected: 404,
   unknown_provider: 404,
   unknown_service: 404,
+  proxy_login_required: 407,
+  provider_required: 409,
   service_refused: 409,
   reconnect_required: 409,
   workspace_suspended: 409,

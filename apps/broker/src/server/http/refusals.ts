@@ -54,6 +54,7 @@ const OWN: Record<string, ProblemCode[]> = {
   redeemTicket: ['invalid_ticket', 'ticket_mismatch', 'workspace_suspended', 'provider_unavailable'],
   startDeviceFlow: ['provider_unavailable'],
   createUserKey: ['not_connected', 'stopped_by_user'],
+  getForwardProxy: ['not_found'],
   getApp: ['not_found'],
   updateApp: ['not_found'],
   deleteApp: ['not_found', 'app_in_use'],

@@ -30,9 +30,9 @@ export class UpgradableRequest extends IncomingMessage {
   }
 }
 
-/** Node has stopped parsing this request's socket. */
+/** A WebSocket's. Node has stopped parsing this request's socket. */
 export function isHandshake(request: IncomingMessage): boolean {
-  return request instanceof UpgradableRequest && request.upgrade;
+  return request instanceof UpgradableRequest && request.upgrade && request.method !== 'CONNECT';
 }
 
 /** Sends what is queued, and reads on for a moment: to close on unread bytes would take the last ones sent along. */
@@ -41,23 +41,27 @@ export function hangUp(socket: Duplex): void {
   if (socket.writable) socket.end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
 }
 
+/** A response for a request whose socket Node has let go of. To finish it closes the connection. */
+export function answerOnSocket(request: IncomingMessage, socket: Socket, early: Buffer): ServerResponse {
+  const response = new ServerResponse(request);
+  response.shouldKeepAlive = false;
+  response.assignSocket(socket);
+  response.on('finish', () => hangUp(socket));
+  // Node has taken its own listeners off.
+  socket
+    .on('error', () => undefined)
+    .on('drain', () => response.emit('drain'))
+    .on('end', () => response.socket && response.statusCode !== 101 && hangUp(socket))
+    .unshift(early);
+  return response;
+}
+
 /** For a server that was made with `{IncomingMessage: UpgradableRequest}`. Any answer but 101 closes the connection. */
 export function acceptHandshakes(server: Server): void {
   const sockets = new Set<Socket>();
   server.on('upgrade', (request: IncomingMessage, socket: Socket, early: Buffer) => {
-    const response = new ServerResponse(request);
-    response.shouldKeepAlive = false;
-    response.assignSocket(socket);
-    response.on('finish', () => hangUp(socket));
-    sockets.add(socket);
-    // Node has taken its own listeners off.
-    socket
-      .on('error', () => undefined)
-      .on('close', () => sockets.delete(socket))
-      .on('drain', () => response.emit('drain'))
-      .on('end', () => response.statusCode !== 101 && hangUp(socket))
-      .unshift(early);
-    server.emit('request', request, response);
+    sockets.add(socket.on('close', () => sockets.delete(socket)));
+    server.emit('request', request, answerOnSocket(request, socket, early));
   });
   const closeAll = server.closeAllConnections.bind(server);
   server.closeAllConnections = () => {

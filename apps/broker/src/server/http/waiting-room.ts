@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from 'node:http';
 import type { Settings } from '#config';
-import { describeListenFault } from './listeners.js';
+import { bind } from './listeners.js';
 import { Problem, problemJson } from './problem.js';
 import { basePathOf } from './server-options.js';
 
@@ -15,9 +15,10 @@ export class WaitingRoom {
 
   async open(): Promise<void> {
     if (this.servers.length > 0) return;
-    const { host, port, internalHost, internalPort } = this.settings;
+    const { host, port, internalHost, internalPort, forwardProxy } = this.settings;
     await this.listen('PORT', host, port);
-    if (internalPort !== undefined) await this.listen('INTERNAL_PORT', internalHost, internalPort);
+    await this.listen('INTERNAL_PORT', internalHost, internalPort);
+    await this.listen('FORWARD_PROXY_PORT', internalHost, forwardProxy.port);
   }
 
   async close(): Promise<void> {
@@ -27,12 +28,10 @@ export class WaitingRoom {
     }
   }
 
-  private async listen(setting: string, host: string, port: number): Promise<void> {
+  private async listen(setting: string, host: string, port?: number): Promise<void> {
     const server = createServer((request, response) => this.answer(request, response));
-    await once(server.listen(port, host), 'listening').catch((error: unknown) => {
-      throw describeListenFault(error, setting, host, port);
-    });
-    this.servers.push(server);
+    await bind(server, setting, host, port);
+    if (server.listening) this.servers.push(server);
   }
 
   private answer({ url = '' }: IncomingMessage, response: ServerResponse): void {

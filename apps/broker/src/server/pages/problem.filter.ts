@@ -36,7 +36,8 @@ export class ProblemFilter implements ExceptionFilter {
     const { request } = reply;
     let problem = frameworkProblem(error) ?? problemOf(error);
     request.server.recordFailure(reply, problem ?? error);
-    if (problem && isForLoad(problem) && request.routeOptions.config.access?.audience === 'service')
+    const rule = request.routeOptions.config.access;
+    if (problem && isForLoad(problem) && (rule?.audience === 'service' || rule?.audience === 'forward'))
       return refuseForLoad(reply, problem);
     if (!problem) {
       this.logger.error({ requestId: request.id, err: error }, 'A request failed.');
@@ -48,7 +49,6 @@ export class ProblemFilter implements ExceptionFilter {
     if (request.caller?.workspace !== undefined) problem = problem.extras.withinWorkspace ?? problem;
     if (problem.code === 'storage_unavailable') this.background.report('request', error);
 
-    const rule = request.routeOptions.config.access;
     const navigating =
       (!rule || (rule.audience === 'browser' && rule.errorPage !== 'never')) &&
       request.headers.accept?.includes('text/html');

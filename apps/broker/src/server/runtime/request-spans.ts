@@ -14,11 +14,11 @@ import { markFailed, tracer } from './spans.js';
 const KNOWN_METHODS = ['GET', 'HEAD', 'POST', 'PUT', 'PATCH', 'DELETE', 'OPTIONS', 'TRACE'];
 
 /** Never the active context, which on a reused connection may be an earlier request's. */
-function parentOf(request: FastifyRequest, { internalPort }: Settings): Context {
+function parentOf(request: FastifyRequest, { internalPort, forwardProxy }: Settings): Context {
   const fromService =
     request.routeOptions.config.access?.audience === 'service' &&
     (internalPort === undefined || request.socket.localPort === internalPort);
-  if (!fromService) return ROOT_CONTEXT;
+  if (!fromService && request.socket.localPort !== forwardProxy.port) return ROOT_CONTEXT;
   // `tracestate` and `baggage` are free text, and often name a user.
   return propagation.extract(ROOT_CONTEXT, { traceparent: request.headers.traceparent });
 }

@@ -17,6 +17,8 @@ export const WORK = {
     clientErrors: ['incorrect_client_credentials', 'invalid_client'],
     verifyUrl: 'https://api.github.com/user',
     apiOrigins: ['https://api.github.com', 'https://uploads.github.com'],
+    gitOrigin: 'https://github.com',
+    gitUser: 'x-access-token',
     refusedPaths: ['/applications/*/grant', '/applications/*/token', '/credentials/revoke'],
   },
   gitlab: {
