@@ -16,6 +16,7 @@ services:
       ALLOWED_RETURN_ORIGINS:
       SIGN_IN_ENABLED:
       SESSION_HOURS:
+      ACCOUNT_URL:
       OSC_CLIENT_ID:
       OSC_CLIENT_SECRET:
       CLIENT_ID:

@@ -103,8 +103,8 @@ test("two users each manage their own instances, and neither sees the other's", 
   await alice.goBack();
   await heading(alice, 'This form has expired');
   await expectSoundPage(alice, 'example-expired');
-  await alice.getByRole('link', { name: 'Your connections' }).click();
-  await heading(alice, 'Your connections');
+  await alice.getByRole('link', { name: 'See who can act for you' }).click();
+  await heading(alice, 'Who can act for you');
 });
 
 test("a form without its session's secret, or with a path for a name, changes nothing", async () => {

@@ -100,6 +100,7 @@ const CALLS = {
   ],
   'GET /v1/users/:userId/keys': ['any', []],
   'DELETE /v1/users/:userId/keys/:id': ['any', [], jobKey],
+  'POST /v1/users/:userId/page-links': ['access:manage', ['providers']],
   'GET /v1/users/:userId/stops': ['access:manage', ['providers'], stop],
   'PUT /v1/users/:userId/stops/:service': ['access:manage', ['providers']],
   'DELETE /v1/users/:userId/stops/:service': ['access:manage', ['providers'], stop],
@@ -154,6 +155,7 @@ const FROM_ANOTHER_APP = {
   'GET /v1/users/:userId/keys': NO_ITEMS,
   'DELETE /v1/users/:userId/keys/:id': refused('not_found'),
   'GET /v1/users/:userId/stops': NO_ITEMS,
+  'POST /v1/users/:userId/page-links': HARMLESS,
   'PUT /v1/users/:userId/stops/:service': HARMLESS,
   'DELETE /v1/users/:userId/stops/:service': HARMLESS,
   'GET /v1/users/:userId/activity': {

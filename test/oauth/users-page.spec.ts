@@ -32,9 +32,7 @@ test("it lists the user's grants under any id, with who used each, and disconnec
   await stack.token(appId).expect(200);
   const me = await stack.signIn(user, 'own');
   expect(await buttons(me)).toEqual(['Disconnect own and sign out', `Disconnect team from ${appId}`]);
-  await until(async () =>
-    /<strong>backend<\/strong>\s*<span class="muted">holds a token/.test(await page(me)),
-  );
+  await until(async () => (await page(me)).includes('holds a token'));
 
   await disconnect(me, await idOf(teammate));
   expect((await disconnect(me, await idOf(appId), 'https://evil.example')).status).toBe(403);
@@ -51,9 +49,9 @@ test('a service is listed under the workspace that it used, and no other', async
   await stack.signIn(user, 'idle');
   const me = await stack.signIn(user, 'used');
   await stack.token(me.userId).query({ workspace: 'used' }).expect(200);
-  await until(async () => (await page(me)).includes('<strong>backend</strong>'));
+  await until(async () => (await page(me)).includes('holds a token'));
   const [, ...grants] = (await page(me)).split('<h2>');
-  expect(grants.map((grant) => [grant.split(' ')[0], grant.includes('<strong>backend</strong>')])).toEqual([
+  expect(grants.map((grant) => [grant.split(' ')[0], grant.includes('holds a token')])).toEqual([
     ['idle', false],
     ['used', true],
   ]);
@@ -133,7 +131,7 @@ test('a wrong workspace is answered with the right ones, but not to a key for on
 test('a new connection lists no use of the one before it', async () => {
   const me = await stack.signIn();
   await stack.token(me.userId).expect(200);
-  await until(async () => (await page(me)).includes('<strong>backend</strong>'));
+  await until(async () => (await page(me)).includes('holds a token'));
   await disconnect(me, await idOf(me.userId));
   expect(await page(await stack.signIn(me.user))).toContain('No service has used it yet.');
 });

@@ -4,7 +4,7 @@ import { APP_FILTER, APP_PIPE } from '@nestjs/core';
 import { Settings } from '#config';
 import { Database } from '#database';
 import { Keyring } from '#keyring';
-import { PROVIDER_DEFINITIONS, type Runtime } from './server/runtime/runtime.js';
+import { AccountModule } from './account/account.module.js';
 import { CallerEntries } from './callers/jwt/caller-entry.js';
 import { OAuthModule } from './oauth/oauth.module.js';
 import { OperationsModule } from './operations/operations.module.js';
@@ -18,6 +18,7 @@ import { ProblemFilter } from './server/pages/problem.filter.js';
 import { Background } from './server/runtime/background.js';
 import { Logger } from './server/runtime/logger.js';
 import { Meters } from './server/runtime/meters.js';
+import { PROVIDER_DEFINITIONS, type Runtime } from './server/runtime/runtime.js';
 import { DECLARED_TABLES } from './server/runtime/table.js';
 
 /** What every group may use without importing a module. */
@@ -55,7 +56,7 @@ class SharedModule {
 }
 
 @Module({
-  imports: [OperationsModule, OAuthModule, ProxyModule],
+  imports: [AccountModule, OperationsModule, OAuthModule, ProxyModule],
   providers: [
     { provide: APP_PIPE, useClass: InputPipe },
     { provide: APP_FILTER, useClass: ProblemFilter },

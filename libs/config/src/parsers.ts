@@ -51,6 +51,12 @@ export function baseUrl(httpHosts: readonly string[], httpHint: string): Parser<
   };
 }
 
+export function pageUrl(text: string): string {
+  const url = URL.parse(text);
+  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password) return url.href;
+  throw new SetupError('must be an http:// or https:// URL without a user name or password.');
+}
+
 export function origins(text: string): string[] {
   return list(text).map((entry) => {
     const url = webUrl(entry);

@@ -36,6 +36,7 @@ function readPlainSettings(variables: Variables, warnings: Warnings): PlainSetti
     browserProxy,
     brand: readBrand(variables),
     signInEnabled: variables.value('SIGN_IN_ENABLED', parse.boolean) ?? true,
+    accountUrl: variables.value('ACCOUNT_URL', parse.pageUrl),
     sessionHours: variables.value('SESSION_HOURS', parse.integer(1, 8760)) ?? 168,
     osc: readOsc(variables, allowHttpHosts),
     providersFile: variables.path('PROVIDERS_FILE'),

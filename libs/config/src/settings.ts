@@ -21,6 +21,7 @@ export abstract class Settings {
   abstract readonly ticketOrigins: readonly string[];
   abstract readonly signInEnabled: boolean;
   abstract readonly sessionHours: number;
+  abstract readonly accountUrl: string | undefined;
   abstract readonly osc: {
     readonly issuer: string;
     readonly clientId: string | undefined;

@@ -25,6 +25,7 @@ import { UserKeysService } from './user-keys/user-keys.service.js';
 
 const shared = [
   ApiKeysService,
+  AppsRepository,
   AppsService,
   Authenticator,
   PageSessions,
@@ -41,15 +42,7 @@ const shared = [
 @Module({
   imports: [EventsModule],
   controllers: [ApiKeysController, AppsController, StopsController, UserKeysController],
-  providers: [
-    ...shared,
-    ApiKeysRepository,
-    AppsRepository,
-    JwtChecks,
-    LastUses,
-    PoolShares,
-    UserKeysRepository,
-  ],
+  providers: [...shared, ApiKeysRepository, JwtChecks, LastUses, PoolShares, UserKeysRepository],
   exports: shared,
 })
 export class CallersModule {}

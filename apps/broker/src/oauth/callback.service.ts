@@ -13,6 +13,7 @@ import { ConnectionsService, type IssuedGrant } from '../grants/connections/conn
 import { HeldWrites } from '../grants/connections/held-writes.js';
 import { signedInUserId, workspaceOf } from '../grants/connections/osc-owner.js';
 import { EndedError } from '../grants/connections/rules/endings.repository.js';
+import { OwnersRepository } from '../grants/connections/rules/owners.repository.js';
 import { ClientsService } from '../grants/providers/clients.service.js';
 import { lateReplyMs } from '../grants/providers/late-replies.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
@@ -21,7 +22,6 @@ import { Problem } from '../server/http/problem.js';
 import { basePathOf } from '../server/http/server-options.js';
 import { Background } from '../server/runtime/background.js';
 import { Logger } from '../server/runtime/logger.js';
-import { AccountService } from './account/account.service.js';
 import { callbackFieldsIn } from './callback-fields.js';
 import { type Flow, FlowsRepository, type Outcome } from './flows.repository.js';
 import type { CallbackInput } from './oauth.dto.js';
@@ -47,7 +47,7 @@ export class CallbackService {
     private readonly sessions: SessionsRepository,
     private readonly pageSessions: PageSessions,
     private readonly connections: ConnectionsService,
-    private readonly account: AccountService,
+    private readonly owners: OwnersRepository,
     private readonly apps: AppsService,
     private readonly providers: ProviderRegistry,
     private readonly clients: ClientsService,
@@ -175,7 +175,7 @@ export class CallbackService {
 
   private async signIn(flow: Flow, provider: Provider, code: string, clock: DatabaseClock): Promise<Outcome> {
     // Read first: once the code is spent, only what waits for the database may follow.
-    const renewed = flow.reconnect && (await this.account.owned(flow.reconnect.owner, flow.reconnect.id));
+    const renewed = flow.reconnect && (await this.owners.owned(flow.reconnect.owner, flow.reconnect.id));
     if (flow.reconnect && !renewed) throw new EndedError('disconnected');
     const exchange = await this.clients.exchangeCode(provider, flow.clientId, code, flow.verifier ?? '');
     if (!exchange.ok) {

@@ -4,11 +4,11 @@ import { Settings } from '#config';
 import { AppsService } from '../callers/apps/apps.service.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { Pages } from '../server/pages/pages.js';
-import { Notices } from './account/notices.js';
 import { CallbackService } from './callback.service.js';
 import type { Flow, Outcome } from './flows.repository.js';
 import { explainOutcome, type Notice, RECONNECTED } from './outcomes.js';
 import { isHome, withOutcome } from './return-url.js';
+import { Notices } from './sessions/notices.js';
 
 /** Where a browser goes, or what it is shown, once its flow is settled. */
 @Injectable()

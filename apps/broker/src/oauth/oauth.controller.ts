@@ -3,7 +3,7 @@ import { ApiTags } from '@nestjs/swagger';
 import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { OSC } from '#providers';
-import { PAGE_COOKIE, PAGE_SESSION_MS } from '../callers/sessions/page-sessions.js';
+import { PageSessions } from '../callers/sessions/page-sessions.js';
 import { sessionCookieOf, SessionsRepository } from '../callers/sessions/sessions.repository.js';
 import { ProviderRegistry } from '../grants/providers/provider-registry.js';
 import { BrowserRoute } from '../server/http/access.js';
@@ -26,6 +26,7 @@ export class OAuthController {
     private readonly oauth: OAuthService,
     private readonly callbacks: CallbackService,
     private readonly sessions: SessionsRepository,
+    private readonly pageSessions: PageSessions,
     private readonly providers: ProviderRegistry,
     private readonly binding: BrowserBinding,
     private readonly cookies: Cookies,
@@ -72,7 +73,7 @@ export class OAuthController {
       (await this.sessions.supersede(flow.app, this.cookies.all(request).get(cookie), sessionId))
     )
       this.cookies.set(reply, cookie, sessionId, this.settings.sessionHours * 3600);
-    if (pageSessionId) this.cookies.set(reply, PAGE_COOKIE, pageSessionId, PAGE_SESSION_MS / 1000);
+    if (pageSessionId) this.pageSessions.giveToBrowser(reply, pageSessionId);
     if (flow.returnTo) reply.redirect(this.ends.wayBack(reply, flow.returnTo, flow, outcome), 302);
     else await this.ends.showOutcome(reply, flow, outcome);
   }

@@ -2,12 +2,6 @@ import { Module } from '@nestjs/common';
 import { CallersModule } from '../callers/callers.module.js';
 import { EventsModule } from '../events/events.module.js';
 import { GrantsModule } from '../grants/grants.module.js';
-import { AccountController } from './account/account.controller.js';
-import { AccountService } from './account/account.service.js';
-import { Notices } from './account/notices.js';
-import { SessionController } from './account/session.controller.js';
-import { SignOutLinks } from './account/sign-out-links.js';
-import { Viewers } from './account/viewers.js';
 import { BrowserBinding } from './browser-binding.js';
 import { CallbackService } from './callback.service.js';
 import { DeviceController } from './device/device.controller.js';
@@ -25,20 +19,21 @@ import { TicketsService } from './links/tickets.service.js';
 import { OAuthController } from './oauth.controller.js';
 import { OAuthService } from './oauth.service.js';
 import { ReturnUrls } from './return-urls.js';
+import { Notices } from './sessions/notices.js';
+import { SessionController } from './sessions/session.controller.js';
+import { SignOutLinks } from './sessions/sign-out-links.js';
 
 @Module({
   imports: [CallersModule, EventsModule, GrantsModule],
   controllers: [
     DeviceController,
     ImportController,
-    AccountController,
     KeyFormController,
     LinksController,
     OAuthController,
     SessionController,
   ],
   providers: [
-    AccountService,
     BrowserBinding,
     CallbackService,
     DevicePoller,
@@ -53,7 +48,7 @@ import { ReturnUrls } from './return-urls.js';
     ReturnUrls,
     SignOutLinks,
     TicketsService,
-    Viewers,
   ],
+  exports: [BrowserBinding, Notices, OAuthService, ReturnUrls],
 })
 export class OAuthModule {}

@@ -28,7 +28,7 @@ const START = 'osc_start';
 /** Whom a sign-out form was shown for. It is in the address, since the handlers read no body. */
 const SHOWN_USER = 'osc_user';
 
-export const NOT_LOGGED_IN = 'not_logged_in';
+const NOT_LOGGED_IN = 'not_logged_in';
 const LOG_IN_FIRST: Failure = {
   code: NOT_LOGGED_IN,
   status: 403,
@@ -41,12 +41,21 @@ const HALF_SIGNED_OUT = {
     "The broker's session in this browser could not be ended. Try again, or clear the browser's cookies.",
 };
 
+export async function loggedIn<Request>(
+  options: Pick<CommonOptions<Request, never>, 'userId'>,
+  request: Request,
+): Promise<string> {
+  const userId = await options.userId(request);
+  if (userId) return userId;
+  throw new BrokerError(NOT_LOGGED_IN, 'Nobody is logged in to the application.');
+}
+
 /** Fastify's reply is a thenable that waits until it is sent, and `reply.header()` returns it. */
 export async function runHook(reply: unknown, result: unknown): Promise<Delegated> {
   return { result: result === reply ? undefined : await result };
 }
 
-/** Every outcome of starting, returning and signing out, apart from any framework. */
+/** Every outcome of starting, returning, opening the user's page and signing out, apart from any framework. */
 export class BrowserFlow<Request extends HandledRequest, Reply> {
   private readonly returnTo: URL;
   private readonly home: string;
@@ -82,6 +91,19 @@ export class BrowserFlow<Request extends HandledRequest, Reply> {
         ? this.returnUrlWith({ ticket: query.get('ticket') ?? '' })
         : this.startUrl;
       return this.fail(error, explainError(error), request, reply, retry);
+    }
+  }
+
+  async account(request: Request, reply: Reply): Promise<Outcome> {
+    try {
+      const userId = await loggedIn(this.options, request);
+      return leaveFor(
+        (await this.broker.createPageLink(userId, { returnTo: this.home })).url,
+        request.method,
+      );
+    } catch (error) {
+      if (!(error instanceof BrokerError)) throw error;
+      return this.fail(error, explainSetupError(error), request, reply, '?');
     }
   }
 

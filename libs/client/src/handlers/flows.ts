@@ -1,8 +1,7 @@
 // The two ways in, as flows for the handlers.
 import type { BrokerClient } from '../broker-client.js';
-import { BrokerError } from '../errors.js';
 import { NonceCookie } from '../nonce-cookie.js';
-import { BrowserFlow, type HandledRequest, NOT_LOGGED_IN, runHook } from './browser-flow.js';
+import { BrowserFlow, type HandledRequest, loggedIn, runHook } from './browser-flow.js';
 import type { ConnectHandlerOptions, SignInHandlerOptions } from './options.js';
 
 /** Otherwise a missing hook would show only after a user has consented. */
@@ -40,15 +39,10 @@ export function connectFlow<Request extends HandledRequest, Reply>(
   requireHooks(options, ['userId']);
   const { returnTo, provider, scopes, params } = options;
   const connect = broker.connect({ returnTo, provider, scopes, params });
-  async function loggedIn(request: Request): Promise<string> {
-    const userId = await options.userId(request);
-    if (userId) return userId;
-    throw new BrokerError(NOT_LOGGED_IN, 'Nobody is logged in to the application.');
-  }
   return new BrowserFlow(broker, options, {
-    begin: async (request) => connect.begin(request, await loggedIn(request)),
+    begin: async (request) => connect.begin(request, await loggedIn(options, request)),
     async finish(request, reply) {
-      const connection = await connect.finish(request, await loggedIn(request));
+      const connection = await connect.finish(request, await loggedIn(options, request));
       await runHook(reply, options.onConnect?.(connection, request, reply));
     },
   });

@@ -26,7 +26,12 @@ function factory<AnyRequest extends HandledRequest, AnyReply, Handler>(
   ): Handlers<Handler> {
     const handler = (name: keyof Handlers<Handler>): Handler =>
       adapt((request, reply) => flow[name](request as Request, reply as Reply));
-    return { start: handler('start'), finish: handler('finish'), signOut: handler('signOut') };
+    return {
+      start: handler('start'),
+      finish: handler('finish'),
+      account: handler('account'),
+      signOut: handler('signOut'),
+    };
   }
   return {
     signIn: (options) => handlersOf(signInFlow(broker, options)),

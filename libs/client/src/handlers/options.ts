@@ -34,6 +34,8 @@ export interface Handlers<Handler> {
   start: Handler;
   /** For GET at `returnTo`. */
   finish: Handler;
+  /** For GET at the application's `accountUrl`. Opens the logged-in user's page at the broker. Needs `access:manage`. */
+  account: Handler;
   /**
    * For GET and POST. Ends your session and the broker's. Asks first, unless a form of your own was posted.
    * It also asks if that form's address has an `osc_user` other than the user who is logged in now.

@@ -4,7 +4,7 @@ import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { Connection } from '../../grants/connections/connection.js';
 import { UNLIMITED } from '../../callers/limits.js';
 import { ServiceRoute } from '../../callers/service-route.js';
-import { SignOutLinks } from '../account/sign-out-links.js';
+import { SignOutLinks } from '../sessions/sign-out-links.js';
 import {
   Link,
   NewLink,

@@ -15,6 +15,7 @@ const CHOSEN: Record<string, string> = {
   'delete /v1/users/{userId}/keys/{id}': 'revokeUserKey',
   'put /v1/users/{userId}/stops/{service}': 'stopService',
   'delete /v1/users/{userId}/stops/{service}': 'resumeService',
+  'post /v1/users/{userId}/page-links': 'createPageLink',
   'get /auth/signin': 'signIn',
   'get /auth/signout': 'openSignOutLink',
   'post /auth/signout': 'signOut',

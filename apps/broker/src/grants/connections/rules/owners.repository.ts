@@ -28,6 +28,10 @@ export class OwnersRepository {
       ON CONFLICT (connection_id) DO UPDATE SET owner = excluded.owner, granted_at = excluded.granted_at`;
   }
 
+  async owned(owner: string, id: string): Promise<ConnectionRow | undefined> {
+    return (await this.grantsOf(owner)).find((row) => row.id === id);
+  }
+
   /** Of someone who has signed in as `userId`, in any application. Those under their own id come first. */
   async grantsOf(userId: string): Promise<ConnectionRow[]> {
     const owner = bareId(userId);
@@ -38,7 +42,7 @@ export class OwnersRepository {
       SELECT id FROM given
       UNION ALL
       (SELECT id FROM connections
-       WHERE user_id = ANY(ARRAY(SELECT user_id FROM given WHERE split_part(user_id, chr(31), 3) = ${owner}) || ${[userId, owner]}::text[])
+       WHERE user_id = ANY(ARRAY(SELECT chr(31) || name || chr(31) || ${owner} FROM apps) || ${[userId, owner]}::text[])
        LIMIT ${MAX_GRANTS_LISTED})`;
     const rows = await this.database.prisma.connection.findMany({
       where: { id: { in: ids.map(({ id }) => id) } },

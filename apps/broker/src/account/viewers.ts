@@ -1,16 +1,17 @@
 import { type CanActivate, createParamDecorator, type ExecutionContext, Injectable } from '@nestjs/common';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Settings } from '#config';
-import { PAGE_COOKIE, PageSessions } from '../../callers/sessions/page-sessions.js';
+import { PageSessions } from '../callers/sessions/page-sessions.js';
 import {
   type Session,
   SESSION_COOKIE,
   sessionCookieOf,
   SessionsRepository,
-} from '../../callers/sessions/sessions.repository.js';
-import { appOf } from '../../server/apps/user-id.js';
-import { Cookies } from '../../server/http/cookies.js';
-import { Problem } from '../../server/http/problem.js';
+} from '../callers/sessions/sessions.repository.js';
+import type { Decider } from '../callers/stops/stops.service.js';
+import { appOf, bareId } from '../server/apps/user-id.js';
+import { Cookies } from '../server/http/cookies.js';
+import { Problem } from '../server/http/problem.js';
 
 /** Whoever is looking at the user's page. */
 export interface Viewer {
@@ -18,6 +19,13 @@ export interface Viewer {
   /** The one that they signed in with, or empty. */
   workspace: string;
   createdAt: Date | null;
+  /** The service whose page link they came by. They then see that one user id, and nothing else. */
+  linkedBy?: string | null;
+  returnTo?: string | null;
+}
+
+export function deciderOf({ userId, linkedBy }: Viewer): Decider {
+  return linkedBy ? { linkedBy } : { signedInAs: bareId(userId) };
 }
 
 type ViewerRequest = FastifyRequest & { viewer?: Viewer };
@@ -50,8 +58,7 @@ export class Viewers implements CanActivate {
         'forbidden',
         "This form was not sent from the broker's own page, so nothing was changed.",
       );
-    const pageId = this.cookies.all(request).get(PAGE_COOKIE);
-    const onPage = pageId && (await this.pageSessions.find(pageId));
+    const onPage = await this.pageSessions.ofBrowser(request);
     const all: Viewer[] = [
       ...(await this.sessionsOf(request)),
       ...(onPage ? [{ ...onPage, workspace: '' }] : []),
@@ -74,13 +81,11 @@ export class Viewers implements CanActivate {
   /** Ends all of the browser's sessions, or the next would show. */
   async signOut(reply: FastifyReply): Promise<void> {
     for (const session of await this.sessionsOf(reply.request)) await this.end(reply, session);
-    const pageId = this.cookies.all(reply.request).get(PAGE_COOKIE);
-    if (!pageId) return;
-    await this.pageSessions.delete(pageId);
-    this.cookies.clear(reply, PAGE_COOKIE);
+    await this.pageSessions.end(reply);
   }
 
   async end(reply: FastifyReply, session: Session): Promise<void> {
+    await this.pageSessions.end(reply);
     await this.sessions.delete(session);
     this.cookies.clear(reply, sessionCookieOf(appOf(session.userId)));
   }

@@ -4,6 +4,7 @@ import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { OSC } from '#providers';
 import { AppsService } from '../../callers/apps/apps.service.js';
+import { PageSessions } from '../../callers/sessions/page-sessions.js';
 import {
   type Session,
   sessionCookieOf,
@@ -19,8 +20,8 @@ import { SessionView, SignOutQuery } from '../oauth.dto.js';
 import { type Notice, SIGNED_OUT_NOTICE } from '../outcomes.js';
 import { ReturnUrls } from '../return-urls.js';
 import { CurrentSession, SessionGuard, type SessionRequest } from '../session.guard.js';
-import { reaches } from './account.service.js';
 import { Notices } from './notices.js';
+import { reaches } from './reach.js';
 import { formField, requireShownSession } from './shown-session.js';
 import { SignOutLinks } from './sign-out-links.js';
 
@@ -37,6 +38,7 @@ function required(session?: Session): Session {
 export class SessionController {
   constructor(
     private readonly sessions: SessionsRepository,
+    private readonly pageSessions: PageSessions,
     private readonly connections: ConnectionsService,
     private readonly signOutLinks: SignOutLinks,
     private readonly notices: Notices,
@@ -70,12 +72,13 @@ export class SessionController {
     const { url: returnUrl, app: returningTo } = await this.returnUrls.ofAnyApp(returnTo || '/', 'return_to');
     const claims = await this.signOutLinks.read(proof);
     const app = returningTo ?? claims?.app;
+    if (claims) await this.pageSessions.end(reply);
     const session = await this.sessions.ofBrowser(this.cookies.all(reply.request), app);
     if (session) {
       // Any site can send a browser here.
       if (claims?.userId !== session.userId) {
         const shown = { session: withApp(session), returnUrl, application: await this.apps.titleOf(app) };
-        return this.pages.send(reply, 'oauth/account/sign-out', shown);
+        return this.pages.send(reply, 'oauth/sessions/sign-out', shown);
       }
       await this.sessions.delete(session);
       this.cookies.clear(reply, sessionCookieOf(app));
@@ -111,6 +114,7 @@ export class SessionController {
   }
 
   private async endSession(reply: FastifyReply, session: Session | undefined, notice: Notice): Promise<void> {
+    await this.pageSessions.end(reply);
     if (session) await this.sessions.delete(session);
     this.cookies.clear(reply, sessionCookieOf((reply.request as SessionRequest).sessionApp));
     if (reply.request.headers.accept?.includes('text/html'))
