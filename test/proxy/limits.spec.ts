@@ -1,3 +1,5 @@
+import { setImmediate } from 'node:timers/promises';
+import fc from 'fast-check';
 import { OscGate } from '../support/osc-gate.js';
 import { uniqueName, userPath, useStack } from '../support/stack.js';
 import { until } from '../support/wait.js';
@@ -312,6 +314,9 @@ describe('maxInstances', () => {
   beforeAll(async () => void (osc = await limitedBy(CAPPED)));
   beforeEach(() => void (osc = clientOf(osc.key)));
 
+  const age = (interval) =>
+    stack.sql('UPDATE reservations SET counts_until = counts_until - $1::interval', [interval]);
+
   /** The create is at the gate, and OSC has not seen it. */
   async function heldCreate(name, broker = undefined) {
     const held = gate.next(CREATE);
@@ -373,8 +378,6 @@ describe('maxInstances', () => {
     const lost = await heldCreate('acme2');
     lost.answer({ status: 504 });
     expect(await lost.outcome).toBe(504);
-    const age = (interval) =>
-      stack.sql('UPDATE reservations SET counts_until = counts_until - $1::interval', [interval]);
     await age('9 min');
     expect((await osc('POST', STORES, { name: 'acme3' })).body.detail).toContain(
       'includes 1 that OSC does not list yet',
@@ -395,11 +398,13 @@ describe('maxInstances', () => {
     expect([await osc.remove('acme2'), await osc.create('acme3')]).toEqual([204, 200]);
   });
 
-  test('a success counts until the list shows it', async () => {
+  test('a success counts until the list shows it, or for a minute', async () => {
     await osc.create('acme1');
     const slow = await heldCreate('acme2');
     slow.answer({ status: 200 });
     expect([await slow.outcome, await osc.create('acme3')]).toEqual([200, 'limit_reached']);
+    await age('1 min');
+    expect(await osc.create('acme3')).toBe(200);
   });
 
   test('a list that was asked for before another create was done does not hide that create', async () => {
@@ -440,5 +445,106 @@ describe('maxInstances', () => {
     });
     held.answer(await held.work());
     expect(await held.outcome).toBe(200);
+  });
+
+  describe('in any order of creates, deletes, scalings, timeouts and killed replicas', () => {
+    const MAX = 2;
+    const calls = fc.array(
+      fc.record({
+        does: fc.constantFrom('create', 'create', 'create', 'remove', 'scale'),
+        name: fc.constantFrom('a', 'b', 'c'),
+        replica: fc.constantFrom(0, 1),
+        fate: fc.constantFrom('answered', 'answered', 'answered', 'times out', 'done late'),
+      }),
+      { minLength: 7, maxLength: 7 },
+    );
+    const order = fc.array(fc.nat(100), { minLength: 50, maxLength: 50 });
+
+    /** OSC takes up each list and each write, and answers it, when the test says. Gives the calls' outcomes. */
+    async function play(planned, choices, { users, key, prefix, killAt }) {
+      const made = new Map();
+      const steps = [];
+      const plays = planned.map((call, index) => ({ ...call, name: prefix + call.name, user: users[index] }));
+
+      async function write(call, work) {
+        const reply = await work();
+        if (reply.status >= 300) return reply;
+        if (call.does === 'remove') made.delete(call.name);
+        else made.set(call.name, call.does === 'scale' ? 2 : 1);
+        expect([...made.values()].reduce((sum, replicas) => sum + replicas, 0)).toBeLessThanOrEqual(MAX);
+        return reply;
+      }
+
+      gate.handle = ({ method, path, headers, work, answer }) => {
+        if (!path.startsWith('/minioinstance') || (method === 'GET' && path.endsWith('/scale'))) return false;
+        const asker = stack.sandbox.inspect(headers['x-jwt'].replace('Bearer ', '')).userId;
+        const call = plays.find(({ user }) => user === asker);
+        const then = (run) => steps.push({ call, run });
+        const isWrite = method !== 'GET';
+        // A call that nobody waits for counts only until a list shows its name, so OSC does none after that.
+        if (isWrite) call.wasShown = false;
+        const writeLate = () => call.wasShown || write(call, work);
+        then(async () => {
+          if (isWrite && (call.fate === 'done late' || call.outcome)) {
+            steps.push({ run: writeLate });
+            return answer({ status: 504 });
+          }
+          const reply = await (isWrite ? write(call, work) : work());
+          if (!isWrite) for (const each of plays) each.wasShown ||= made.has(each.name);
+          then(() => answer(isWrite && call.fate === 'times out' ? { status: 504 } : reply));
+        });
+        return true;
+      };
+
+      const waiting = [...plays];
+      const start = (call) => {
+        const request = {
+          create: ['POST', STORES, { name: call.name }],
+          remove: ['DELETE', `${STORES}/${call.name}`, undefined],
+          scale: ['PUT', `${STORES}/${call.name}/scale`, { desiredReplicas: 2 }],
+        }[call.does];
+        void clientOf(key, call.user)
+          .outcomeOf(...request, stack.brokers[call.replica])
+          .catch(() => 'killed')
+          .then((outcome) => (call.outcome = outcome));
+      };
+      for (let turn = 0; steps.length + waiting.length > 0; turn++) {
+        if (turn === killAt) {
+          await stack.brokers.pop().stop('SIGKILL');
+          await stack.addReplica();
+        }
+        // One call moves at a time, so a seed always gives the same order.
+        const index = choices[turn % choices.length] % (steps.length + Math.min(1, waiting.length));
+        const { call, run } = steps.splice(index, 1)[0] ?? { call: waiting.shift(), run: start };
+        await run(call);
+        while (call && !call.outcome && !steps.some((step) => step.call === call)) await setImmediate();
+      }
+      gate.reset();
+      return { made, outcomes: plays.map(({ outcome }) => outcome) };
+    }
+
+    test('the cap holds, and no place is lost', async () => {
+      const users = [];
+      while (users.length < 7) users.push(await stack.importUser(uniqueName(), workspace));
+      const seen = new Set();
+      let round = 0;
+      const holds = async (planned, choices, killAt = undefined) => {
+        const prefix = `r${++round}x`;
+        const capped = await limitedBy({ instancePrefix: prefix, oscServices: [MINIO], maxInstances: MAX });
+        const { made, outcomes } = await play(planned, choices, { users, key: capped.key, prefix, killAt });
+        for (const outcome of outcomes) seen.add(outcome);
+        await age(outcomes.includes(504) || outcomes.includes('killed') ? '10 min' : '1 min');
+        let room = MAX - [...made.values()].reduce((sum, replicas) => sum + replicas, 0);
+        for (; room >= 0; room--)
+          expect(await capped.create(`${prefix}new${room}`)).toBe(room > 0 ? 200 : 'limit_reached');
+        await Promise.all(running().map((name) => owner.remove(name)));
+      };
+      const runs = Number(process.env.CAP_RUNS ?? 10);
+      const options = { seed: 25, endOnFailure: true };
+      await fc.assert(fc.asyncProperty(calls, order, holds), { ...options, numRuns: runs });
+      const killAt = fc.integer({ min: 10, max: 20 });
+      await fc.assert(fc.asyncProperty(calls, order, killAt, holds), { ...options, numRuns: runs / 5 });
+      expect([...seen]).toEqual(expect.arrayContaining([200, 204, 504, 'limit_reached', 'killed']));
+    }, 300_000);
   });
 });

@@ -5,21 +5,18 @@ import { buffer } from 'node:stream/consumers';
 
 /**
  * Stands between the brokers and the sandbox's platform, so that a test decides when OSC does a request's work,
- * and what the broker hears of it. `handle` gets `{ method, path, body, work, answer, drop }`. Unless it returns true,
+ * and what the broker hears of it. `handle` gets `{ method, path, headers, work, answer, drop }`. Unless it returns true,
  * the request is `answer(await work())`.
  */
 export class OscGate {
   url;
   handle;
-  /** Such as "GET /minioinstance". */
-  seen = [];
 
   async start(stack) {
     const server = createServer(async (request, response) => {
       const { method, url: path, headers } = request;
       const body = await buffer(request).catch(() => undefined);
       if (!body) return;
-      this.seen.push(`${method} ${path}`);
       const work = async () => {
         const [reply] = await once(
           httpRequest(stack.sandbox.url, { method, path, headers }).end(body),
@@ -33,7 +30,7 @@ export class OscGate {
       };
       const answer = ({ status, type = 'application/json', text = '{}' }) =>
         response.writeHead(status, { 'content-type': type }).end(text);
-      const call = { method, path, body: String(body), work, answer, drop: () => response.destroy() };
+      const call = { method, path, headers, work, answer, drop: () => response.destroy() };
       if (!this.handle?.(call)) answer(await work());
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');
@@ -57,6 +54,5 @@ export class OscGate {
 
   reset() {
     this.handle = undefined;
-    this.seen = [];
   }
 }

@@ -9,6 +9,7 @@ import { startScratchPostgres } from '../scratch-postgres.js';
 import { audit, upgrade } from './audit.js';
 import { callers } from './callers.js';
 import { deploy } from './deployment.js';
+import { limits } from './limits.js';
 import { anyTargetMissed, startServer, whole } from './measure.js';
 import { migration } from './migration.js';
 import { plans } from './plans.js';
@@ -31,6 +32,7 @@ const PARTS = {
   bodies,
   latency,
   websockets,
+  limits,
   callers,
   audit,
   replicas,

@@ -91,9 +91,9 @@ export class Allowances {
   private async settle(call: ProxyCall, id: string): Promise<void> {
     try {
       if (wasTurnedDown(call)) return await this.reservations.cancel(id);
-      await this.reservations.stopAwaiting(id);
-      // Even a success counts until it is listed, since OSC does not promise that its list is up to date.
-      if (!call.ended && call.reply.status < 300) await this.catchUp(call);
+      const isDone = call.answered && call.reply.status < 300;
+      await this.reservations.stopAwaiting(id, isDone);
+      if (isDone) await this.catchUp(call);
     } catch (error) {
       this.background.report('reservations', error);
     }

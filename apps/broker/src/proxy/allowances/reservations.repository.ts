@@ -5,6 +5,8 @@ import { hashSecret } from '#keyring';
 import { type Instance, isSame } from './counting.js';
 
 const UNKNOWN_FOR_MS = 10 * 60_000;
+/** OSC does not promise that its list is up to date. But what it has made and does not list may have been deleted. */
+const DONE_FOR_MS = 60_000;
 
 export interface Reservation extends Instance {
   id: string;
@@ -68,10 +70,12 @@ export class ReservationsRepository {
     return ended.map(({ id }) => id);
   }
 
-  /** Its call has been answered or given up, and OSC has or may have done the work. */
-  async stopAwaiting(id: string): Promise<void> {
+  /** Its call has been answered or given up. Unless the work `isDone`, it may be. */
+  async stopAwaiting(id: string, isDone: boolean): Promise<void> {
     await this.database.prisma.$executeRaw`
-      UPDATE reservations SET awaited_until = date_trunc('milliseconds', now()) WHERE id = ${id}::uuid`;
+      UPDATE reservations SET awaited_until = date_trunc('milliseconds', now()),
+        counts_until = least(counts_until, now() + ${isDone ? DONE_FOR_MS : UNKNOWN_FOR_MS} * interval '1 ms')
+      WHERE id = ${id}::uuid`;
   }
 
   /** OSC has not done the work, and never will. */
