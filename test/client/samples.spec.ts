@@ -278,6 +278,18 @@ const RUNS = {
       expect((await get('/key')).status).toBe(502);
     },
   },
+  'docs/guides/control.md': {
+    async maxInstances(code) {
+      const job = new client.BrokerClient({ url: stack.url, apiKey: (await paste(code))('key') });
+      const context = await job.oscContext(userId, { proxy: true });
+      const { createInstance } = await importOnce('@osaas/client-core');
+      const token = await context.getServiceAccessToken('minio-minio');
+      const create = (name) => createInstance(context, 'minio-minio', token, { name });
+      await Promise.all([create('acme1'), create('acme2')]);
+      await expect(create('acme3')).rejects.toMatchObject({ code: 'limit_reached' });
+      context.close();
+    },
+  },
   'docs/guides/credentials.md': {
     async createUserKey(code) {
       await gives(

@@ -50,6 +50,7 @@ const BY_CODE = new Map<string, Words>([
       'It cannot act for you until you let it again, on the page where you stopped it.',
     ],
   ],
+  ['limit_reached', [403, 'A limit has been reached', 'Remove an instance, or check the balance at OSC.']],
   ['upstream_unreachable', UNANSWERED],
   ['upstream_timeout', UNANSWERED],
   ['unauthorized', BAD_KEY],

@@ -13,6 +13,8 @@ export function explain(thrown: unknown): string {
   if (error) {
     if (error.code === 'destination_refused')
       return 'This server is not allowed to make that call for the user.';
+    if (error.code === 'limit_reached')
+      return "This server may start nothing more: it is at its most instances, or the user's balance is too low.";
     if (error.code === 'upstream_timeout' || error.code === 'upstream_unreachable') {
       return 'The API did not answer. Check whether the call took effect before you try again.';
     }
