@@ -44,6 +44,17 @@ async function jobKey() {
   return { id: (await minter.post(userPath('u', '/keys')).send({ scopes: ['proxy'] })).body.id };
 }
 
+async function approval() {
+  await stack.importUser('u');
+  const asker = stack.api(
+    await keyWith({ name: 'asker', scopes: ['proxy'], needsApproval: ['billing.read'] }),
+  );
+  // Without the earlier ones, which would reach the limit.
+  await stack.sql('DELETE FROM approvals');
+  const { body } = await asker.get(userPath('u', '/proxy/osc/money.svc.prod.osaas.io/mytokencount'));
+  return { id: body.approval.id, body: { decision: 'approve' } };
+}
+
 async function stop() {
   await stack
     .api(await keyWith({ scopes: ['access:manage'] }))
@@ -107,6 +118,9 @@ const CALLS = {
   'GET /v1/users/:userId/activity': ['any', ['providers'], { query: { provider: 'osc' } }],
   'GET /v1/activity': ['admin', []],
   'GET /v1/forward-proxy': ['proxy', []],
+  'GET /v1/users/:userId/approvals': ['any', ['providers'], { query: { provider: 'osc' } }],
+  'POST /v1/users/:userId/approvals/:id': ['access:manage', ['providers'], approval],
+  'GET /v1/approvals': ['admin', []],
   'GET /v1/callers': ['admin', []],
   'GET /v1/apps': ['admin', []],
   'POST /v1/apps': ['admin', [], () => ({ body: { name: uniqueName() } })],
@@ -154,6 +168,8 @@ const FROM_ANOTHER_APP = {
   'POST /v1/users/:userId/keys': HARMLESS,
   'GET /v1/users/:userId/keys': NO_ITEMS,
   'DELETE /v1/users/:userId/keys/:id': refused('not_found'),
+  'GET /v1/users/:userId/approvals': NO_ITEMS,
+  'POST /v1/users/:userId/approvals/:id': refused('not_found'),
   'GET /v1/users/:userId/stops': NO_ITEMS,
   'POST /v1/users/:userId/page-links': HARMLESS,
   'PUT /v1/users/:userId/stops/:service': HARMLESS,

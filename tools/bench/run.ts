@@ -6,6 +6,7 @@ import { parseArgs } from 'node:util';
 import { checkoutOf, RELEASES } from '../../test/support/releases.js';
 import { Stack } from '../../test/support/stack.js';
 import { startScratchPostgres } from '../scratch-postgres.js';
+import { approvals } from './approvals.js';
 import { audit, upgrade } from './audit.js';
 import { callers } from './callers.js';
 import { deploy } from './deployment.js';
@@ -33,6 +34,7 @@ const PARTS = {
   latency,
   websockets,
   limits,
+  approvals,
   callers,
   audit,
   replicas,

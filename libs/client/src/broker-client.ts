@@ -174,6 +174,24 @@ export class BrokerClient {
     return all(this.#transport.list<Api.Stop>({ path: userPath(userId, '/stops'), signal }));
   }
 
+  /** The user's pending ones: all of them with `access:manage`, and otherwise this service's or this job's own. */
+  async listApprovals(userId: string, options: Api.ConnectionOptions = {}): Promise<Api.Approval[]> {
+    const { provider, workspace, signal } = options;
+    const call = { path: userPath(userId, '/approvals'), query: { provider, workspace }, signal };
+    return all(this.#transport.list<Api.Approval>(call));
+  }
+
+  /** For a user who has decided in your own interface. It takes `access:manage`, and a key of another name than the caller's. */
+  async decideApproval(
+    userId: string,
+    id: string,
+    decision: 'approve' | 'deny',
+    { signal }: Api.CallOptions = {},
+  ): Promise<Api.Approval> {
+    const path = userPath(userId, `/approvals/${segment('id', id)}`);
+    return this.#transport.send({ method: 'POST', path, body: { decision }, signal });
+  }
+
   getToken(userId: string, options: Api.TokenOptions = {}): Promise<Token> {
     return this.#tokens.get(userId, options);
   }

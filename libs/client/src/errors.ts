@@ -1,3 +1,5 @@
+import type { ApprovalLink } from './types.js';
+
 type ServerCode =
   | 'invalid_request'
   | 'invalid_ticket'
@@ -5,6 +7,9 @@ type ServerCode =
   | 'forbidden'
   | 'destination_refused'
   | 'limit_reached'
+  | 'approval_required'
+  | 'approval_denied'
+  | 'already_decided'
   | 'ticket_mismatch'
   | 'stopped_by_user'
   | 'not_found'
@@ -51,6 +56,7 @@ interface Details {
   workspaces?: string[];
   deadWorkspaces?: string[];
   reason?: string;
+  approval?: ApprovalLink;
 }
 
 const BRAND = Symbol.for('osc-auth-broker-client.BrokerError');
@@ -70,6 +76,8 @@ export class BrokerError extends Error {
   readonly deadWorkspaces?: string[];
   /** With `flow_failed`: the error that the browser came back with if it is a known one, or else `unknown`. */
   readonly reason?: string;
+  /** With `approval_required` and `approval_denied`. */
+  readonly approval?: ApprovalLink;
 
   constructor(
     readonly code: BrokerErrorCode,

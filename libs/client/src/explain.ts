@@ -41,6 +41,8 @@ const BY_CODE = new Map<string, Words>([
     'ticket_mismatch',
     [400, 'This began in another browser', 'Or cookies are blocked. Allow them, and try again in this one.'],
   ],
+  ['approval_required', [403, 'This needs your approval', 'Approve it, and then try again.']],
+  ['approval_denied', [403, 'You denied this', 'Nothing was done.']],
   ['workspace_suspended', SUSPENDED],
   [
     'stopped_by_user',

@@ -5,7 +5,7 @@ import { createProxyFetch } from './proxy/proxy-fetch.js';
 import { TokenKeeper } from './token-keeper.js';
 import type { TokenSource } from './token-source.js';
 import type { Transport } from './transport.js';
-import type { WorkspaceOptions } from './types.js';
+import type { ApprovalOptions, WorkspaceOptions } from './types.js';
 
 /** Makes one client's SDK contexts, and knows those that hold a PAT so that a disconnect can end them. */
 export class OscContexts {
@@ -17,10 +17,15 @@ export class OscContexts {
     private readonly environment: string,
   ) {}
 
-  async proxied(userId: string, { workspace, signal }: WorkspaceOptions): Promise<ProxiedOscContext> {
+  async proxied(userId: string, options: WorkspaceOptions & ApprovalOptions): Promise<ProxiedOscContext> {
+    const { workspace, signal, waitForApproval, onApprovalRequired } = options;
     const sdk = await loadOscSdk();
     signal?.throwIfAborted();
-    const proxy = createProxyFetch(this.transport, userId, { workspace });
+    const proxy = createProxyFetch(this.transport, userId, {
+      workspace,
+      waitForApproval,
+      onApprovalRequired,
+    });
     return createProxiedContext(sdk, { proxy, workspace: workspace ?? null, environment: this.environment });
   }
 

@@ -1,4 +1,5 @@
 import { BrokerError } from './errors.js';
+import type { ApprovalLink } from './types.js';
 
 /** The broker passes on up to 4 MiB of instances. */
 const MAX_REPLY_BYTES = 8 * 1024 * 1024;
@@ -33,6 +34,10 @@ function retryAfterMs({ headers }: Response): number | undefined {
   return Number.isNaN(ms) ? undefined : Math.max(0, ms);
 }
 
+function isApprovalLink(value: unknown): value is ApprovalLink {
+  return ['id', 'url', 'expiresAt'].every((field) => typeof (value as Json | null)?.[field] === 'string');
+}
+
 /** Throws the broker's own answer to a proxied call. It takes `Broker-Error` out of upstream's replies. */
 export async function throwIfRefused(response: Response, secrets: string[]): Promise<void> {
   const { status, headers, body } = response;
@@ -55,7 +60,7 @@ export async function judge(response: Response, secrets: string[]): Promise<unkn
   if (status === 204 || (ok && body)) return body;
 
   const details = { status, retryAfterMs: retryAfterMs(response) };
-  const { code, detail, requestId, workspaces, deadWorkspaces } = body ?? {};
+  const { code, detail, requestId, workspaces, deadWorkspaces, approval } = body ?? {};
   if (typeof code !== 'string' || !CODE.test(code) || typeof detail !== 'string') {
     const what = status >= 300 && status < 400 ? 'a redirect, which is never followed' : "not the broker's";
     throw new BrokerError('unexpected_reply', `The reply (HTTP ${status}) is ${what}. Check url.`, details);
@@ -67,5 +72,6 @@ export async function judge(response: Response, secrets: string[]): Promise<unkn
     ...(typeof requestId === 'string' && { requestId: clean(requestId) }),
     ...(Array.isArray(workspaces) && { workspaces: workspaces.map(String) }),
     ...(Array.isArray(deadWorkspaces) && { deadWorkspaces: deadWorkspaces.map(String) }),
+    ...(isApprovalLink(approval) && { approval }),
   });
 }

@@ -20,9 +20,17 @@ export interface TokenOptions extends ConnectionOptions {
   minValidity?: number;
 }
 
-export type ProxyOptions = Omit<ConnectionOptions, 'signal'>;
+/** For a key with `needsApproval`. Without these, such a call throws `approval_required` at once. */
+export interface ApprovalOptions {
+  /** Seconds that a call waits for the user's decision. It then goes on by itself, or throws. */
+  waitForApproval?: number;
+  /** Is given the link to show the user, once for each approval that a call asks for. */
+  onApprovalRequired?: (approval: ApprovalLink) => unknown;
+}
 
-export interface OscContextOptions extends WorkspaceOptions {
+export type ProxyOptions = Omit<ConnectionOptions, 'signal'> & ApprovalOptions;
+
+export interface OscContextOptions extends WorkspaceOptions, ApprovalOptions {
   /** Sends the SDK's calls through the broker, so that this process never holds a token. */
   proxy?: boolean;
 }
@@ -166,6 +174,8 @@ export interface KeyPermissions {
   providers?: string[];
   oscServices?: string[];
   proxyRules?: ProxyRule[];
+  /** Operations at OSC, such as `instance.delete`, and proxy rules. The user has to approve each such call. */
+  needsApproval?: string[];
   /** Requests a second, on each replica. */
   rateLimit?: number;
   /** The application whose users it reaches: the default one unless given. */
@@ -224,4 +234,37 @@ export interface Stop {
 export interface NewPageLink extends CallOptions {
   /** The page then links back to this address. */
   returnTo?: string;
+}
+
+export interface ApprovalLink {
+  id: string;
+  /** The page on which the user decides. */
+  url: string;
+  expiresAt: string;
+}
+
+export interface Approval extends ApprovalLink {
+  status: 'pending' | 'approved' | 'denied';
+  /** Who wants to do what, and where, in one sentence. */
+  summary: string;
+  userId: string;
+  provider: string;
+  workspace: string | null;
+  service: string;
+  job: { id: string; name: string | null } | null;
+  /** These three are null outside OSC. */
+  operation: string | null;
+  serviceId: string | null;
+  instance: string | null;
+  /** Through the MCP gateway. The request's `body` then holds its arguments. */
+  tool: string | null;
+  /** With what looks secret masked. `body` is null if it is no text. */
+  request: {
+    method: string;
+    url: string;
+    contentType: string | null;
+    body: string | null;
+    bodyBytes: number;
+  };
+  createdAt: string;
 }

@@ -13,6 +13,12 @@ interface ChangeData {
   reason: string | null;
 }
 
+interface ApprovalData extends Pick<ChangeData, 'userId' | 'provider' | 'workspace'> {
+  id: string;
+  service: string;
+  jobId: string | null;
+}
+
 export type WebhookEvent = {
   /** The same on every delivery of one event. */
   id: string;
@@ -21,6 +27,8 @@ export type WebhookEvent = {
   | { type: `connection.${Change}`; data: ChangeData }
   | { type: 'connection.expiring'; data: ChangeData & { grantEndsAt: string } }
   | { type: 'service.stopped' | 'service.resumed'; data: { userId: string; service: string } }
+  | { type: 'approval.requested'; data: ApprovalData & { url: string; expiresAt: string } }
+  | { type: 'approval.decided'; data: ApprovalData & { decision: 'approve' | 'deny'; decidedBy: string } }
   | { type: 'webhook.test'; data: Record<string, never> }
 );
 

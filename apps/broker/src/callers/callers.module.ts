@@ -36,13 +36,14 @@ const shared = [
   ServiceRoutes,
   SessionsRepository,
   StopsService,
+  UserKeysRepository,
   UserKeysService,
 ];
 
 @Module({
   imports: [EventsModule],
   controllers: [ApiKeysController, AppsController, StopsController, UserKeysController],
-  providers: [...shared, ApiKeysRepository, JwtChecks, LastUses, PoolShares, UserKeysRepository],
+  providers: [...shared, ApiKeysRepository, JwtChecks, LastUses, PoolShares],
   exports: shared,
 })
 export class CallersModule {}

@@ -37,7 +37,7 @@ export type RuleList = readonly ProxyRule[];
 export class HostPattern {
   private readonly labels?: string[];
 
-  constructor(private readonly text: string) {
+  constructor(readonly text: string) {
     if (text.includes('*')) this.labels = text.split(/[.](?!$)|(?=:)/);
   }
 

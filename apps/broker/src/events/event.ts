@@ -12,7 +12,12 @@ export const CONNECTION_EVENTS = [
 ] as const;
 
 /** Sent only to webhooks that name them, with their detail as the data: an earlier receiver may not know them. */
-export const OPT_IN_EVENTS = ['service.stopped', 'service.resumed'] as const;
+export const OPT_IN_EVENTS = [
+  'service.stopped',
+  'service.resumed',
+  'approval.requested',
+  'approval.decided',
+] as const;
 
 export const WEBHOOK_EVENTS = [...CONNECTION_EVENTS, ...OPT_IN_EVENTS] as const;
 

@@ -10,6 +10,7 @@ import { OAUTH_TABLES } from '../oauth/oauth.tables.js';
 import { ACTIVITY_TABLES } from '../proxy/activity/activity.tables.js';
 import { ALLOWANCE_TABLES } from '../proxy/allowances/allowances.tables.js';
 import { FORWARD_TABLES } from '../proxy/entrances/forward/forward.tables.js';
+import { APPROVAL_TABLES } from '../proxy/approvals/approvals.tables.js';
 import { RUNTIME_TABLES } from '../server/runtime/runtime.tables.js';
 import type { Table } from '../server/runtime/table.js';
 import { TOKEN_TABLES } from '../tokens/tokens.tables.js';
@@ -34,6 +35,7 @@ export const TABLES: Table[] = [
   ...ACTIVITY_TABLES,
   ...ALLOWANCE_TABLES,
   ...FORWARD_TABLES,
+  ...APPROVAL_TABLES,
 ];
 
 export const SEALED_COLUMNS: SealedColumn[] = TABLES.flatMap(({ sealed = [] }) => sealed);

@@ -1,5 +1,5 @@
 import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
-import { Roster } from '#concurrency';
+import { type Release, Roster } from '#concurrency';
 import { Settings } from '#config';
 import { isStopped, STOPPED_BY_USER } from '../callers/stops/stopped.js';
 import { notConnected } from '../grants/connections/connection.js';
@@ -41,10 +41,13 @@ export class CallsInFlight implements OnModuleDestroy, OnApplicationShutdown {
     return this.calls.size;
   }
 
-  add(call: ProxyCall): void {
-    const slot = this.calls.add(call);
+  add(call: ProxyCall): Release {
+    let slot: number | undefined = this.calls.add(call);
     this.timer ??= setInterval(() => this.tick(), TICK_MS).unref();
-    call.onEnd(() => this.calls.remove(slot));
+    return () => {
+      if (slot !== undefined) this.calls.remove(slot);
+      slot = undefined;
+    };
   }
 
   /** The first that Nest says of a stop. */

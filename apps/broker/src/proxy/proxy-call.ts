@@ -27,6 +27,12 @@ export interface ProxyRequest extends RawTarget {
   limits: Settings['proxy'];
   /** The MCP tool that it calls. Activity then shows the operation `tool.call`. */
   tool?: string;
+  /** An approval is then bound to the tool and these, in place of the body, and shows them. */
+  toolArguments?: object;
+  /** It needs the user's approval, whatever the caller's own `needsApproval` says. */
+  needsApproval?: boolean;
+  /** How long it waits for the user's decision, unless `Prefer: wait` says. 120 at most. */
+  approvalWaitSeconds?: number;
   hasCallerLeft(): boolean;
 }
 
@@ -62,8 +68,12 @@ export class ProxyCall {
   target!: Target;
   headers!: HeaderMap;
   upload!: Upload;
+  /** Gives back its places among the calls in flight, as its end does. */
+  leaveFlight!: () => void;
   route!: Route;
   grant?: StoredToken;
+  /** The approval that lets it pass, if it needs one. */
+  approvalId?: string;
   /** Set if it holds a place under a cap. Says what became of that, once. */
   settlePlace?: () => Promise<void>;
   credential!: Credential;

@@ -8,6 +8,7 @@ import { Allowances } from './allowances/allowances.js';
 import { InstanceCaps } from './allowances/instance-caps.js';
 import { ReservationsRepository } from './allowances/reservations.repository.js';
 import { WorkspaceUsage } from './allowances/workspace-usage.js';
+import { ApprovalsModule } from './approvals/approvals.module.js';
 import { CallsInFlight } from './calls-in-flight.js';
 import { BrowserController } from './entrances/browser.controller.js';
 import { OwnCalls } from './entrances/own-calls.js';
@@ -26,7 +27,7 @@ import { WorkspaceHosts } from './upstreams/osc/workspace-hosts.js';
 const FORWARD_PROXY = [CertificateAuthority, ForwardEntrance, ForwardListener, ProviderHosts, UnreadHosts];
 
 @Module({
-  imports: [ActivityModule, CallersModule, EventsModule, GrantsModule, TokensModule],
+  imports: [ActivityModule, ApprovalsModule, CallersModule, EventsModule, GrantsModule, TokensModule],
   controllers: [BrowserController, ForwardController, PathController],
   providers: [
     ...STEPS,

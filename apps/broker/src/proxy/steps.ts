@@ -3,6 +3,7 @@ import { ModuleRef } from '@nestjs/core';
 import type { ProxyCall } from './proxy-call.js';
 import { AddCredential } from './steps/add-credential.js';
 import { AskForPlainReply } from './steps/ask-for-plain-reply.js';
+import { AwaitApproval } from './steps/await-approval.js';
 import { CheckOperation } from './steps/check-operation.js';
 import { CheckPrefix } from './steps/check-prefix.js';
 import { CheckRules } from './steps/check-rules.js';
@@ -22,6 +23,7 @@ import { RetryOn401 } from './steps/retry-on-401.js';
 import { RewriteReply } from './steps/rewrite-reply.js';
 import { Send } from './steps/send.js';
 import { SettlePlace } from './steps/settle-place.js';
+import { SpendApproval } from './steps/spend-approval.js';
 import { Trace } from './steps/trace.js';
 
 /** Throws to refuse the call. A step that has nothing to wait for returns no promise, and so costs no turn. */
@@ -44,9 +46,11 @@ export const STEPS: Type<Step>[] = [
   RefuseStandIns,
   CheckPrefix,
   LoadConnection,
+  AwaitApproval,
   ReservePlace,
   AddCredential,
   AskForPlainReply,
+  SpendApproval,
   CommitRecord,
   Trace,
   Send,

@@ -1,6 +1,7 @@
 import { segment, userPath, workspaceHeader } from '../paths.js';
 import type { Transport } from '../transport.js';
 import type { ProxyOptions } from '../types.js';
+import { checkApprovalOptions, sendWithApproval } from './approval-wait.js';
 import { type FetchInput, type Hop, readOutgoing } from './outgoing.js';
 import { asFrom, fetchFailed, hopAfter, isRedirect, MAX_REDIRECTS } from './redirects.js';
 
@@ -12,8 +13,9 @@ export function createProxyFetch(transport: Transport, userId: string, options: 
   const { provider = 'osc', workspace = null } = options;
   const prefix = userPath(userId, `/proxy/${segment('provider', provider)}/`);
   const inWorkspace = workspace === null ? null : workspaceHeader(workspace);
+  checkApprovalOptions(options);
 
-  function throughBroker(
+  function relay(
     { url, method, headers: own, body }: Hop,
     init: RequestInit,
     login?: string,
@@ -23,6 +25,10 @@ export function createProxyFetch(transport: Transport, userId: string, options: 
     // The broker gives it only to one of the workspace's instances.
     if (login && provider === 'osc') headers.set('broker-upstream-authorization', login);
     return transport.relay(prefix + url.host + url.pathname, url.search, { ...init, method, headers, body });
+  }
+
+  function throughBroker(hop: Hop, init: RequestInit, login?: string): Promise<Response> {
+    return sendWithApproval(hop, (attempt) => relay(attempt, init, login), options, init.signal);
   }
 
   function directly({ url, ...request }: Hop, init: RequestInit): Promise<Response> {

@@ -87,6 +87,11 @@ const TRIALS = {
     uses: [-1, 0, 1, 2],
     allows: ({ minBalance = -Infinity }, balance) => balance >= minBalance,
   },
+  needsApproval: {
+    values: fc.subarray(['job.delete', 'app.*', 'DELETE a.x/**'], { minLength: 1 }),
+    uses: ['job.delete', 'app.*', 'DELETE a.x/**'],
+    allows: ({ needsApproval }, unasked) => !needsApproval.some(({ text }) => text === unasked),
+  },
 };
 
 function afterStorage(key) {
@@ -154,6 +159,8 @@ test('a minted key never has a scope or a use that its minter lacks, and asking 
       const asAsked = {
         ...key,
         ...byLimit(({ name, hold }) => (asked[name] ? hold(asked[name]) : key[name])),
+        // What is asked for is added to the minter's, and does not replace it.
+        needsApproval: key.needsApproval,
       };
       expect([exceeds(key), exceeds(asAsked)]).toEqual([false, false]);
     }),

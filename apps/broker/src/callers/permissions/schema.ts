@@ -1,8 +1,9 @@
 // Every scope and limit that a caller can have. API keys, user keys, the callers file, the command line and the
 // console all take them from here. `--help` loads this file, so it imports nothing that is slow to load.
 import { APP_NAME } from '../../server/apps/user-id.js';
-import { fitsAPrefix, operationsAllowedBy } from '../osc-operations.js';
+import { fitsAPrefix, OPERATION_PATTERNS, operationsAllowedBy } from '../osc-operations.js';
 import { RULE_FORMAT } from '../proxy-rules.js';
+import { APPROVAL_LIST, approvalsInWords } from './approval-list.js';
 import {
   ALLOWED_CALLS,
   ALLOWED_NAMES,
@@ -161,5 +162,22 @@ export const LIMITS = {
     confines: true,
     inWords: (min) => `It cannot start anything new while your balance is below ${counted(min, 'token')}.`,
     fault: (key) => withoutOsc('minBalance', key),
+  }),
+
+  needsApproval: limit(APPROVAL_LIST, {
+    label: 'Needs approval',
+    description:
+      "Operations at OSC and proxy rules. The user has to approve each such call. A minted key has its minter's too.",
+    help: 'ask the user first, such as instance.delete or "DELETE api.github.com/**"; repeat it for more',
+    example: 'instance.delete',
+    confines: true,
+    inWords: approvalsInWords,
+    facts: (entries) => entries.map((entry) => ['Needs approval', entry]),
+    fault(key, entries) {
+      if (!key.scopes.includes('proxy') && !key.scopes.includes('mcp'))
+        return 'needsApproval needs the scope proxy or mcp: it limits nothing else.';
+      const operation = entries.find((entry) => OPERATION_PATTERNS.includes(entry));
+      return operation && withoutOsc(`needsApproval's ${operation}`, key);
+    },
   }),
 };

@@ -146,6 +146,13 @@ export class UserKeysRepository {
     return rows.map((row) => ({ ...this.toRecord(row).caller, expiresAt: row.expiresAt }) as Job);
   }
 
+  /** What the row of a live key is found by. */
+  async hashOf(userId: string, id: string, db: Transaction): Promise<string | undefined> {
+    const [key] = await db.$queryRaw<{ hash: string }[]>`
+      SELECT key_hash AS hash FROM user_keys WHERE ${liveKeysOf(userId)} AND ${Prisma.raw(JOB_ID)} = ${id}`;
+    return key?.hash;
+  }
+
   delete(userId: string, id: string, actor?: Actor, service?: string): Promise<boolean> {
     const key = Prisma.sql`user_keys WHERE ${liveKeysOf(userId, service)} AND ${Prisma.raw(JOB_ID)} = ${id}`;
     return this.database.transaction(async (transaction) => {

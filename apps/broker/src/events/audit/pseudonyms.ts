@@ -1,6 +1,6 @@
 import { createHmac, randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { Database, type Transaction } from '#database';
+import { Database, lockUntilCommit, type Transaction } from '#database';
 import { Keyring, randomSecret, SealedColumn, unlessUnreadable } from '#keyring';
 
 export const PSEUDONYM_KEY = new SealedColumn('pseudonym_keys', 'secret', ['id']);
@@ -21,8 +21,14 @@ export class Pseudonyms {
   ) {}
 
   async of(userId: string, transaction: Transaction): Promise<string> {
-    const key = (await this.keys(transaction)).find((opened) => opened !== undefined);
-    return pseudonym(key ?? (await this.createKey(transaction)), userId);
+    return pseudonym((await this.key(transaction)) ?? (await this.createKey(transaction)), userId);
+  }
+
+  /** The same for any other text that has to be recognised and must not be guessed. */
+  async digestOf(text: string): Promise<string> {
+    const key = await this.key(this.database.prisma);
+    // No id holds a NUL.
+    return pseudonym(key ?? (await this.database.transaction((each) => this.createKey(each))), `\0${text}`);
   }
 
   /** All that the user may have been given. `complete` is false if a key does not open. */
@@ -30,6 +36,10 @@ export class Pseudonyms {
     const keys = await this.keys(this.database.prisma);
     const pseudonyms = keys.flatMap((key) => (key === undefined ? [] : pseudonym(key, userId)));
     return { pseudonyms, complete: pseudonyms.length === keys.length };
+  }
+
+  private async key(db: Transaction): Promise<string | undefined> {
+    return (await this.keys(db)).find((opened) => opened !== undefined);
   }
 
   /** Undefined for one that does not open, which must not keep anyone from being erased. */
@@ -41,6 +51,9 @@ export class Pseudonyms {
   }
 
   private async createKey(transaction: Transaction): Promise<string> {
+    await lockUntilCommit(transaction, 'pseudonym key');
+    const made = await this.key(transaction);
+    if (made) return made;
     const [id, key] = [randomUUID(), randomSecret()];
     await transaction.pseudonymKey.create({
       data: { id, secret: this.keyring.seal(key, PSEUDONYM_KEY.context(id)) },

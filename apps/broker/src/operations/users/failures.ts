@@ -37,6 +37,8 @@ const ADVICE: Partial<Record<ProblemCode, string>> = {
   upstream_unreachable: 'The API behind the proxy could not be reached.',
   upstream_timeout: 'The API behind the proxy did not answer in time.',
   rate_limited: 'The caller passed a limit, and has to slow down.',
+  approval_required: "The call needed the user's approval, and was not sent.",
+  approval_denied: 'The user denied the call.',
   too_large: 'The body was larger than the broker takes.',
   ticket_mismatch: "The ticket was another user's, or had another nonce.",
   invalid_ticket: 'The ticket was too old, or had been used.',

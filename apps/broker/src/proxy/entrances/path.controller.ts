@@ -61,6 +61,12 @@ export class PathController {
     required: false,
     description: "With `proxy`, a reply's `Link` and `Location` lead back through the proxy.",
   })
+  @ApiHeader({
+    name: 'Prefer',
+    required: false,
+    description:
+      "With `wait=N`, a call that needs the user's approval waits up to N seconds for it, 120 at most.",
+  })
   @ApiResponse({
     status: '2XX',
     description: "Upstream's reply. So is one of any other status, unless it has the header `Broker-Error`.",

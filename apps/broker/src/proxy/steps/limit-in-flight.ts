@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { type Release, Semaphore } from '#concurrency';
+import { Semaphore } from '#concurrency';
 import { Settings } from '#config';
 import { shareOf } from '../../callers/caller.js';
 import { Problem } from '../../server/http/problem.js';
@@ -15,9 +15,8 @@ const HOST_FULL = new Problem(
   'PROXY_MAX_CALLS_PER_HOST calls to this host are in flight. Try again.',
 );
 
-function hold(call: ProxyCall, release: Release | undefined, refusal: Problem): void {
-  if (!release) throw refusal;
-  call.onEnd(release);
+export function ownersOf({ request: { caller, connection } }: ProxyCall): string[] {
+  return [caller.id, shareOf({ id: caller.id, userId: connection.userId })];
 }
 
 /** A caller that fills a limit shuts out no other caller, and a user none of that caller's other users. */
@@ -35,10 +34,17 @@ export class LimitInFlight {
   }
 
   run(call: ProxyCall): void {
-    const { caller, connection } = call.request;
-    const owners = [caller.id, shareOf({ id: caller.id, userId: connection.userId })];
-    hold(call, this.hosts.tryAcquire(call.target.host, owners), HOST_FULL);
-    hold(call, this.replica.tryAcquire('', owners), REPLICA_FULL);
-    this.calls.add(call);
+    const owners = ownersOf(call);
+    const atHost = this.hosts.tryAcquire(call.target.host, owners);
+    if (!atHost) throw HOST_FULL;
+    const atReplica = this.replica.tryAcquire('', owners);
+    const unlist = atReplica && this.calls.add(call);
+    call.leaveFlight = () => {
+      atHost();
+      atReplica?.();
+      unlist?.();
+    };
+    call.onEnd(call.leaveFlight);
+    if (!atReplica) throw REPLICA_FULL;
   }
 }

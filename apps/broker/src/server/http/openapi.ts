@@ -37,6 +37,16 @@ const PROBLEM: SchemaNode = {
       description: 'With workspace_required, and with not_connected for a wrong workspace.',
     },
     deadWorkspaces: { ...TEXTS, description: 'Those of `workspaces` that need a reconnect.' },
+    approval: {
+      type: 'object',
+      description: 'With approval_required and approval_denied.',
+      required: ['id', 'url', 'expiresAt'],
+      properties: {
+        id: { type: 'string' },
+        url: { type: 'string' },
+        expiresAt: { type: 'string', format: 'date-time' },
+      },
+    },
   },
 };
 

@@ -16,6 +16,7 @@ const CHOSEN: Record<string, string> = {
   'put /v1/users/{userId}/stops/{service}': 'stopService',
   'delete /v1/users/{userId}/stops/{service}': 'resumeService',
   'post /v1/users/{userId}/page-links': 'createPageLink',
+  'post /v1/users/{userId}/approvals/{id}': 'decideApproval',
   'get /auth/signin': 'signIn',
   'get /auth/signout': 'openSignOutLink',
   'post /auth/signout': 'signOut',
