@@ -44,8 +44,8 @@ function requestFieldsIn(path) {
 
 function requestFieldsByPage() {
   const pages = new Map(['reference/api.md', ...Object.values(FIELD_PAGES)].map((page) => [page, []]));
-  // The console's forms are filled in by its own pages.
-  for (const path of sourcesIn(BROKER).filter((each) => !each.includes('/console/'))) {
+  // The forms of the console and of the user's page are filled in by those pages.
+  for (const path of sourcesIn(BROKER).filter((each) => !/\/(console|account)\//.test(each))) {
     pages.get(FIELD_PAGES[path.split('/').at(-2)] ?? 'reference/api.md').push(...requestFieldsIn(path));
   }
   return [...pages];
