@@ -1,4 +1,7 @@
 import pg from 'pg';
+import { BrokerClient } from '#client';
+import { recentSlots } from '../../apps/broker/src/events/audit/deliveries/slots.js';
+import { spawnCli } from '../support/broker-process.js';
 import { uniqueName, userPath } from '../support/stack.js';
 import { useProxy } from '../support/upstream.js';
 import { until } from '../support/wait.js';
@@ -208,7 +211,19 @@ describe('a list', () => {
     expect(await paths(reader, { service: name })).toEqual(['/job', '/own']);
     expect(await paths(await limited({ providers: ['osc'] }))).toEqual([`${INSTANCES}/welcome`]);
     expect(await paths(await limited({ oscServices: ['another'] }))).toEqual(['/job', '/own', '/other']);
+    expect(await paths(await limited({ providers: ['osc'], instancePrefix: 'wel' }))).toHaveLength(1);
+    expect(await paths(await limited({ providers: ['osc'], instancePrefix: 'come' }))).toEqual([]);
     await stack.api(key).get(userPath(proxy.userId, '/activity?service=reader')).expect(403);
+  });
+
+  test('keeps from a user key the connection that was made again after it', async () => {
+    const { key } = await mint(reader, { scopes: ['activity:read'] });
+    await post('/before');
+    expect(await rows({}, key)).toHaveLength(1);
+    await stack.api().delete(userPath(proxy.userId, '/connections/corp')).expect(204);
+    await proxy.corp.importUser(proxy.userId);
+    await post('/after');
+    expect([(await rows()).length, await rows({}, key)]).toEqual([2, []]);
   });
 
   test('pages, and filters by time, key and application', async () => {
@@ -274,6 +289,18 @@ describe('an erasure', () => {
     expect(await stored()).not.toContain('forgetme');
   });
 
+  test('reaches more rows than it takes at once', async () => {
+    await post('/many');
+    await stack.sql(
+      `INSERT INTO activity (id, source_id, tag, count, kind, user_id, path)
+       SELECT id - (n::bigint << 22), source_id, tag, 1, kind, user_id, path FROM activity, generate_series(1, 5100) n
+       WHERE user_id = $1`,
+      [proxy.userId],
+    );
+    await stack.api().delete(userPath(proxy.userId)).expect(204);
+    expect(await stack.sql(`SELECT FROM activity WHERE path = '/many'`)).toEqual([]);
+  });
+
   test('also reaches a read that was under way, and spares the calls of a user who is back', async () => {
     await proxy.corp.importUser((proxy.userId = 'underway'));
     const service = await proxy.keyWith();
@@ -294,6 +321,8 @@ describe('an erasure', () => {
   test('that a write had to wait for keeps it from being sent', async () => {
     const erase = `LOCK erasures IN EXCLUSIVE MODE;
       INSERT INTO erasures VALUES (sha256('${proxy.userId}'), clock_timestamp())`;
+    await post('/early');
+    api.reset();
     const reply = await holding(erase, async (client) => {
       const writing = post('/late');
       const waiting = `SELECT FROM pg_stat_activity WHERE datname = current_database()
@@ -303,5 +332,101 @@ describe('an erasure', () => {
       return writing;
     });
     expect([reply.error, api.requests, await rows()]).toEqual(['not_connected', [], []]);
+  });
+});
+
+test('retention hides what has expired, and gives its disk back', async () => {
+  await post('/old');
+  await rows();
+  const slot = (recentSlots(90, 0)[0] + 3) % 16;
+  const [{ id }] = await stack.sql(`SELECT id FROM activity WHERE user_id = $1`, [proxy.userId]);
+  const tables = ['activity', 'activity_outcomes'];
+  for (const table of tables)
+    await stack.sql(
+      `UPDATE ${table} SET id = ((id - (91::bigint * 86400000 << 22)) & ~15) + $2 WHERE id = $1`,
+      [id, slot],
+    );
+  await post('/new');
+  const bytes = async () => {
+    const sizes = tables.map(
+      (table) => `pg_relation_size('${table}_${String(slot).padStart(2, '0')}')::int AS ${table}`,
+    );
+    return Object.values((await stack.sql(`SELECT ${sizes}`))[0]);
+  };
+  expect([await rows(), await bytes()]).toMatchObject([[{ path: '/new' }], [8192, 8192]]);
+  await proxy.call('/counted-just-before-the-stop');
+  await stack.restart();
+  await until(async () => String(await bytes()) === '0,0');
+  expect(await rows()).toMatchObject([{ method: 'GET' }, { path: '/new', status: 200 }]);
+});
+
+test('the client lists it, with filters', async () => {
+  await post('/written');
+  await proxy.call('/read');
+  const client = new BrokerClient({ url: stack.url, apiKey: reader });
+  const paths = async (filter) => {
+    const found = [];
+    for await (const { path } of client.activity(proxy.userId, filter)) found.push(path);
+    return found;
+  };
+  expect(await paths({ since: new Date(0) })).toEqual(['/read', '/written']);
+  expect(await paths({ changes: false })).toEqual(['/read']);
+  expect(await paths({ until: new Date(0) })).toEqual([]);
+  await expect(paths({ since: new Date(NaN) })).rejects.toMatchObject({ code: 'invalid_request' });
+});
+
+describe('the command line', () => {
+  const linesOf = (text) => text.split('\n').flatMap((line) => (line ? JSON.parse(line) : []));
+
+  test("goes from a leaked key's name to all that it changed, even after it has erased the user", async () => {
+    const { key, name } = await proxy.keyWith({ scopes: ['proxy', 'connections:write'] });
+    const other = uniqueName();
+    await proxy.corp.importUser(other);
+    await post('/taken', { key, method: 'DELETE' });
+    await post('/planted', { key, userId: other });
+    await proxy.call('/read', { key, userId: other });
+    await stack.api(key).delete(userPath(proxy.userId)).expect(204);
+    await everyones({});
+    expect((await stack.cli(['api-keys', 'revoke', name])).code).toBe(0);
+    const { stdout } = await stack.cli(['activity', '--key', name, '--changes', '--all', '--json']);
+    expect(linesOf(stdout)).toMatchObject([
+      { userId: other, path: '/planted', status: 200 },
+      { userId: null, method: 'DELETE', path: null, pseudonym: expect.stringMatching(/^\w{32}$/) },
+    ]);
+    expect((await stack.cli(['activity', '--user', proxy.userId])).stdout).toMatch(
+      new RegExp(
+        `^TIME .*\\n.* ${proxy.userId} \\(erased\\) .* ${name} .* Deleted something at ${api.host}\\n$`,
+      ),
+    );
+    await until(async () => (await post('/again', { key, userId: other })).status === 401);
+  });
+
+  test('revokes no key by a name that two have', async () => {
+    const twins = await times(2, () => proxy.keyWith({ name: 'twin' }));
+    const { code, stderr } = await stack.cli(['api-keys', 'revoke', 'twin']);
+    expect([code, twins.filter(({ id }) => stderr.includes(id)).length]).toEqual([2, 2]);
+  });
+
+  test('follows new rows, and shows a slow write again with its outcome', async () => {
+    for (const path of ['/too-old', '/before']) await post(path);
+    await rows();
+    const run = spawnCli(
+      ['activity', '--user', proxy.userId, '--follow', '--json', '--limit', '1'],
+      stack.env,
+    );
+    stack.defer(() => run.discard());
+    await run.printed(/before/);
+    api.handle = () => undefined;
+    const writing = post('/slow');
+    await run.printed(/slow/);
+    api.requests.at(-1).response.writeHead(201).end();
+    await writing;
+    await run.printed(/"status":201/);
+    expect([await run.stop('SIGINT'), run.stderr]).toEqual([0, '']);
+    expect(linesOf(run.stdout).map(({ path, status }) => `${path} ${status}`)).toEqual([
+      '/before 200',
+      '/slow null',
+      '/slow 201',
+    ]);
   });
 });

@@ -16,6 +16,7 @@ export interface Load {
   /** What follows the user's id. */
   route?: string;
   query?: string;
+  method?: 'GET' | 'POST';
   order?: 'random' | 'in-order';
   holdSeconds?: number;
   mayRefuse?: boolean;
@@ -41,6 +42,7 @@ export async function wrk({
   connections = 64,
   route = '/token',
   query = '',
+  method = 'GET',
   order = 'random',
   holdSeconds = 0,
   mayRefuse,
@@ -65,6 +67,7 @@ export async function wrk({
     order,
     String(holdSeconds * 1000),
     String(connections),
+    method,
   ]).catch((error) => {
     throw new Error(
       error.code === 'ENOENT'

@@ -14,7 +14,7 @@ import { type Scene, SMALL } from './scene.js';
 const MIB = Buffer.alloc(2 ** 20, 'x');
 const CALLS_PER_HOST = 500;
 
-interface Rig {
+export interface Rig {
   stack: Stack;
   bareUrl: string;
   nginxUrl: string;
@@ -147,7 +147,7 @@ async function besideAHangingUpstream(rig: Rig, { rounds, seconds }: Scene) {
 }
 
 /** The proxy beside a bare undici relay and nginx, all in front of one upstream. */
-async function withRig(scene: Scene, measures: ((rig: Rig, scene: Scene) => Promise<void>)[]) {
+export async function withRig(scene: Scene, measures: ((rig: Rig, scene: Scene) => Promise<void>)[]) {
   const upstream = await startServer('upstream.js');
   const bare = await startServer('bare-relay.js', upstream.url);
   const stack = new Stack();

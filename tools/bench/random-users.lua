@@ -1,10 +1,12 @@
-local users, inOrder
+local users, inOrder, method
 local rests = {}
 
 function init(args)
   users = tonumber(args[1])
+  method = args[8]
+  local body = method == "GET" and "\r\n" or 'Content-Length: 15\r\n\r\n{"name":"acme"}'
   local function add(key)
-    rests[#rests + 1] = args[4] .. " HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer " .. key .. "\r\n\r\n"
+    rests[#rests + 1] = args[4] .. " HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer " .. key .. "\r\n" .. body
   end
   -- One key, or @ and a file with a line for each user.
   if args[2]:sub(1, 1) == "@" then
@@ -27,7 +29,7 @@ end
 function request()
   inOrder = inOrder and inOrder % users + 1
   local user = inOrder or math.random(users)
-  return "GET /v1/users/user-" .. user .. (rests[user] or rests[1])
+  return method .. " /v1/users/user-" .. user .. (rests[user] or rests[1])
 end
 
 function done(summary, latency)

@@ -7,6 +7,7 @@ import { checkoutOf, RELEASES } from '../../test/support/releases.js';
 import { Stack } from '../../test/support/stack.js';
 import { startScratchPostgres } from '../scratch-postgres.js';
 import { approvals } from './approvals.js';
+import { activity, history } from './activity.js';
 import { audit, upgrade } from './audit.js';
 import { callers } from './callers.js';
 import { deploy } from './deployment.js';
@@ -37,6 +38,8 @@ const PARTS = {
   approvals,
   callers,
   audit,
+  activity,
+  history,
   replicas,
   soak,
   release,

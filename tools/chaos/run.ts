@@ -6,6 +6,7 @@ import { startScratchPostgres } from '../scratch-postgres.js';
 import { seededRandom } from '../seeded-random.js';
 import { killReplica, PHASES, type Scene } from './phases.js';
 import { startReaders } from './readers.js';
+import { startApi, startWriters } from './writers.js';
 
 const TIME_LIMIT_MS = 15 * 60_000;
 const { values: options } = parseArgs({
@@ -98,11 +99,12 @@ async function runKills(scene: Scene) {
 }
 
 async function runScene(stack: Stack, postgres: Scene['postgres']) {
+  const api = await startApi(stack);
   await stack.start({
     replicas: 3,
     migrated: false,
     sandbox: { accessTokenSeconds: 10, refreshTokenSeconds: 90, latencyMs: 50, reuseKillsGrant: true },
-    env: { PROVIDER_TIMEOUT_MS: '3000', LOG_LEVEL: 'info' },
+    env: { PROVIDER_TIMEOUT_MS: '3000', LOG_LEVEL: 'info', ...api.settings },
   });
   if (options['no-lease']) await stack.sql(SWITCH_LEASES_OFF);
   const userIds: string[] = [];
@@ -122,18 +124,23 @@ async function runScene(stack: Stack, postgres: Scene['postgres']) {
     expectNone,
   };
   const readers = startReaders(stack, userIds, seededRandom(seed + 1));
+  const writers = await startWriters(stack, api, seededRandom(seed + 2));
   try {
     await runFaults(scene, readers.counts);
     if (!failed && !options.only) await runKills(scene);
   } finally {
-    await readers.stop();
+    await Promise.all([readers.stop(), writers.stop()]);
   }
   const { served, expired, foreign, unexpected } = readers.counts;
   console.log(`${served} tokens served, ${stack.sandbox.stats().refreshes} refreshes`);
   expectNone('expired tokens served', expired);
   expectNone('foreign tokens served', foreign);
   expectNone('replies with an unexpected status', unexpected);
-  failed ||= served === 0;
+  const { received, unrecorded, repeated, unknown } = await writers.audit();
+  console.log(`${received} writes reached upstream, ${unknown} of them recorded without an outcome`);
+  expectNone('writes that upstream received without a row', unrecorded);
+  expectNone('writes with several rows', repeated);
+  failed ||= served === 0 || received === 0;
 }
 
 const postgres = await startScratchPostgres();

@@ -192,6 +192,17 @@ export class BrokerClient {
     return this.#transport.send({ method: 'POST', path, body: { decision }, signal });
   }
 
+  /** What this service did as the user, or with `activity:read` every service. Newest first, a page at a time. */
+  async *activity(userId: string, filter: Api.ActivityFilter = {}): AsyncGenerator<Api.Activity, void> {
+    const { provider, workspace, service, changes, signal } = filter;
+    // An invalid Date becomes a text that the broker refuses, and not a filter that is left out.
+    const [since, until] = [filter.since, filter.until].map((time) =>
+      time instanceof Date ? String(time.toJSON()) : time,
+    );
+    const query = { provider, workspace, service, since, until, changes: changes?.toString() };
+    yield* this.#transport.list<Api.Activity>({ path: userPath(userId, '/activity'), query, signal });
+  }
+
   getToken(userId: string, options: Api.TokenOptions = {}): Promise<Token> {
     return this.#tokens.get(userId, options);
   }

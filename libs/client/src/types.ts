@@ -146,6 +146,41 @@ export interface DeviceFlowState {
   error: string | null;
 }
 
+export interface ActivityFilter extends CallOptions {
+  provider?: string;
+  workspace?: string;
+  service?: string;
+  since?: Date | string;
+  until?: Date | string;
+  /** True: only the writes that were let through. False: only reads and refusals. */
+  changes?: boolean;
+}
+
+/** One write through the proxy, or `count` like reads or refusals. Its texts are a caller's, so escape them in a page. */
+export interface Activity {
+  id: string;
+  at: string;
+  userId: string;
+  provider: string | null;
+  workspace: string | null;
+  service: string;
+  job: { id: string; name: string | null } | null;
+  method: string | null;
+  host: string | null;
+  path: string | null;
+  operation: string | null;
+  serviceId: string | null;
+  instance: string | null;
+  tool: string | null;
+  /** Upstream's status, or else the broker's error code. Both are null while the outcome is unknown. */
+  status: number | null;
+  error: string | null;
+  decidedBy: string | null;
+  /** Such as "Created the instance acmestore (minio-minio)". */
+  summary: string;
+  count: number;
+}
+
 /** What an API key may do. */
 export type Scope =
   | 'proxy'
@@ -199,7 +234,8 @@ export type UserKeyScope =
   | 'mcp'
   | 'tokens:read'
   | 'service-tokens:read'
-  | 'connections:read';
+  | 'connections:read'
+  | 'activity:read';
 
 /** Never more than the minter has. A limit that is left out is the minter's, and an empty list is refused. */
 export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>, CallOptions {

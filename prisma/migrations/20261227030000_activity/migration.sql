@@ -168,6 +168,8 @@ SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off AS
 DECLARE
   erased INTEGER;
 BEGIN
+  -- count_activity changes the same rows, in another order.
+  PERFORM pg_advisory_xact_lock('activity'::regclass::oid::integer, 0);
   UPDATE activity a SET user_id = NULL, pseudonym = stand_in, tag = activity_tag(sha256(convert_to(coalesce(stand_in, ''), 'UTF8'))),
     tally = NULL, workspace = NULL, job_name = NULL, host = NULL, path = NULL, instance = NULL, tool = NULL, decided_by = NULL
   FROM (

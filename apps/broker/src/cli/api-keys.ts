@@ -2,7 +2,6 @@ import { NewApiKey } from '../callers/api-keys/api-keys.dto.js';
 import { ApiKeysService } from '../callers/api-keys/api-keys.service.js';
 import { AppPageQuery } from '../server/apps/known-apps.js';
 import { validated } from '../server/http/input.pipe.js';
-import { IdParams } from '../server/http/paging.js';
 import { laterColumnsOf, LIMIT_COLUMNS, tableOf } from './callers/columns.js';
 import { nextPageNote, type OutputOptions, print } from './output.js';
 import { CLI_ACTOR, withServices } from './with-services.js';
@@ -35,10 +34,11 @@ export function listKeys({ json, ...paging }: OutputOptions): Promise<void> {
   });
 }
 
-export function revokeKey(id: string, options: OutputOptions): Promise<void> {
-  validated(IdParams, { id });
+export function revokeKey(idOrName: string, options: OutputOptions): Promise<void> {
   return withServices(async (app) => {
-    await app.get(ApiKeysService).revoke(id, CLI_ACTOR);
+    const keys = app.get(ApiKeysService);
+    const id = await keys.idOf(idOrName);
+    await keys.revoke(id, CLI_ACTOR);
     print(options, { id, revoked: true }, `Revoked key ${id}.`);
   });
 }

@@ -58,8 +58,8 @@ function addApiKeyCommands(parent: Command): void {
     run(async (options) => (await load()).listKeys(options)),
   );
   parent
-    .command('revoke <id>')
-    .description('revoke a key, on every replica within a second')
+    .command('revoke <key>')
+    .description('revoke a key by its id or name, on every replica within a second')
     .action(run(async (options, id) => (await load()).revokeKey(id, options)));
 }
 
@@ -209,5 +209,14 @@ export function addOperatorCommands(program: Command): void {
     .option('--type <type>', 'such as token.delivered')
     .option('--since <time>', 'such as 2030-01-31 or 2030-01-31T12:00:00Z')
     .action(run(async (options) => (await import('./audit.js')).listEvents(options)));
+  pagedByApp(program.command('activity').description('list what was done through the proxy, newest first'))
+    .option('--user <id>', "only this user's, also from before they were erased")
+    .option('--key <key>', "only this API key's or caller's, by its id or name")
+    .option('--since <time>', 'such as 2030-01-31 or 2030-01-31T12:00:00Z')
+    .option('--until <time>', 'only what came before this')
+    .option('--changes', 'leave out reads and refusals')
+    .option('--all', 'every page, with a line for each row')
+    .option('--follow', 'oldest first, and go on printing new rows until Ctrl-C')
+    .action(run(async (options) => (await import('./activity.js')).listActivity(options)));
   addProviderCommands(program.command('providers').description('try a provider, and manage dynamic clients'));
 }

@@ -63,6 +63,7 @@ export async function requireCurrentSchema({ database, embedded }: OpenRuntime):
 
 export function withServices(
   work: (app: INestApplicationContext, runtime: OpenRuntime) => Promise<void>,
+  { onlyReads = false } = {},
 ): Promise<void> {
   return withRuntime(async (runtime) => {
     const callers = await CallerEntries.load(runtime.settings);
@@ -70,7 +71,7 @@ export function withServices(
     const options = { logger: nestLogger(runtime.logger), abortOnError: false };
     const app = await NestFactory.createApplicationContext(AppModule.forRoot(runtime, callers), options);
     // Ctrl-C in the middle of a refresh would lose the grant.
-    void stopSignal().then(() => console.error('Finishing the call that is under way.'));
+    if (!onlyReads) void stopSignal().then(() => console.error('Finishing the call that is under way.'));
     try {
       await work(app, runtime);
     } catch (error) {

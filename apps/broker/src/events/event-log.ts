@@ -6,6 +6,7 @@ import { type BrokerEvent, detailOf, OPT_IN_EVENTS, WEBHOOK_EVENTS } from './eve
 
 /** The fields of a detail that hold a provider's words. Those may name the user, so an erasure removes them. */
 const QUOTATIONS = ['description', 'detail'];
+const ERASED_AT_ONCE = 5000;
 
 /** Writes an event to the audit log and the webhook queue, in the transaction of the change that it tells of. */
 @Injectable()
@@ -65,6 +66,15 @@ export class EventLog {
     const rows = await transaction.$queryRaw<unknown[]>`
       SELECT 1 FROM erasures WHERE user_hash = sha256(convert_to(${userId}, 'UTF8')) AND at > ${since} FOR KEY SHARE`;
     return rows.length > 0;
+  }
+
+  /** Before an erasure's transaction, for which every write through the proxy waits: a user may have millions of rows. */
+  async forgetActivity(userId: string): Promise<void> {
+    const { prisma } = this.database;
+    const pseudonym = await this.pseudonyms.of(userId, prisma);
+    for (let erased = ERASED_AT_ONCE; erased === ERASED_AT_ONCE;)
+      [{ erased }] = await prisma.$queryRaw<[{ erased: number }]>`
+        SELECT erase_activity(sha256(convert_to(${userId}, 'UTF8')), ${pseudonym}, ${ERASED_AT_ONCE}::integer) AS erased`;
   }
 
   /**

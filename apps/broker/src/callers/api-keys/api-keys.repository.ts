@@ -63,6 +63,14 @@ export class ApiKeysRepository {
     });
   }
 
+  async idsNamed(name: string): Promise<string[]> {
+    const keys = await this.database.prisma.apiKey.findMany({
+      where: { name },
+      orderBy: { createdAt: 'asc' },
+    });
+    return keys.map(({ id }) => id);
+  }
+
   /** Whether a key has this id, or had it and was revoked. */
   async wasIssued(id: string): Promise<boolean> {
     const rows = await this.database.prisma.$queryRaw<unknown[]>`

@@ -4,6 +4,7 @@ import type { Rows } from '#database';
 import { hashSecret, randomSecret } from '#keyring';
 import type { Actor } from '../../events/event.js';
 import { AppPageQuery } from '../../server/apps/known-apps.js';
+import { UUID } from '../../server/http/fields.js';
 import { BY_ID, type Page, paginate } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
 import { Authenticator, KEY_PREFIX } from '../authenticator.js';
@@ -76,6 +77,18 @@ export class ApiKeysService {
     );
     const uses = await this.lastUses.of(page.items.map(({ id }) => id));
     return { ...page, items: page.items.map((key) => ({ ...key, lastUsedAt: uses.get(key.id) ?? null })) };
+  }
+
+  /** Names may repeat, also between applications, so one that several keys have is refused. */
+  async idOf(idOrName: string): Promise<string> {
+    if (UUID.pattern.test(idOrName)) return idOrName;
+    const [id, ...others] = await this.repository.idsNamed(idOrName);
+    if (id === undefined) throw new Problem('not_found', 'No API key has this id or name.');
+    if (others.length === 0) return id;
+    throw new Problem(
+      'invalid_request',
+      `Several keys have this name. Give one of their ids: ${[id, ...others].join(', ')}.`,
+    );
   }
 
   wasIssued(id: string): Promise<boolean> {

@@ -1,17 +1,21 @@
-import { Injectable } from '@nestjs/common';
-import { Batcher, type WriteBuffer } from '#concurrency';
+import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
+import { Batcher, type Loop, WriteBuffer } from '#concurrency';
 import { isDatabaseOutage } from '#database';
 import { MinuteAllowance } from '../../events/audit/minute-allowance.js';
 import { notConnected } from '../../grants/connections/connection.js';
 import { OVERLOADED } from '../../server/http/problem.js';
 import { Background } from '../../server/runtime/background.js';
+import { isRead } from '../target.js';
 import { ActivityWritesRepository } from './activity-writes.repository.js';
-import { type Calls, type Entry, LIFECYCLE_OPERATIONS, type Outcome } from './entry.js';
+import { type Calls, type Entry, LIFECYCLE_OPERATIONS, MAX_TEXT, type Outcome } from './entry.js';
+import { Tallies } from './tallies.js';
 
 const MAX_BATCH = 1000;
-const MAX_UNWRITTEN = 100_000;
-const OUTCOMES_PAUSE_MS = 100;
-const COUNTS_PAUSE_MS = 250;
+const MAX_UNWRITTEN = 200_000;
+const PAUSE_MS = 100;
+/** The more rows there are to write, the longer they wait, so that each stands for more calls. */
+const WAIT_MS_PER_COUNT = 5;
+export const MAX_WAIT_MS = 30_000;
 
 /** How many rows with a destination a key gets for one user in a minute, on each replica. */
 const READS_PER_MINUTE = 1000;
@@ -23,9 +27,14 @@ function thisMinute(): number {
   return Math.floor(Date.now() / 60_000);
 }
 
+function kindOf({ method = '', operation = '' }: Entry): Calls['kind'] {
+  if (isRead({ method })) return 'read';
+  return LIFECYCLE_OPERATIONS.includes(operation) ? 'lifecycle' : 'change';
+}
+
 /** Writes activity: a change before it is sent, and everything else off the request path. */
 @Injectable()
-export class ActivityLog {
+export class ActivityLog implements OnApplicationShutdown {
   private readonly changes = new Batcher<Calls, string | null>({
     run: (batch) => this.repository.insertChanges(batch),
     maxBatch: MAX_BATCH,
@@ -33,33 +42,35 @@ export class ActivityLog {
     // PROXY_MAX_CALLS is the limit.
     maxWaiting: Infinity,
   });
-  private readonly outcomes: WriteBuffer<Outcome & { id: string }>;
-  private readonly counts: WriteBuffer<Calls>;
+  private readonly outcomes = new WriteBuffer<Outcome & { id: string }>({
+    write: (batch) => this.repository.insertOutcomes(batch),
+    maxBatch: 5 * MAX_BATCH,
+  });
+  private readonly counts = new WriteBuffer<Calls>({
+    write: (batch) => this.writeCounts(batch),
+    maxBatch: MAX_BATCH,
+  });
+  private readonly tallies = new Tallies();
+  private talliedSince = 0;
   private readonly reads = new MinuteAllowance(READS_PER_MINUTE);
   private readonly failures = new MinuteAllowance(FAILURES_PER_MINUTE);
   private readonly refusedUsers = new MinuteAllowance(REFUSED_USERS_PER_MINUTE);
+  private readonly loops: Loop[];
 
   constructor(
     private readonly repository: ActivityWritesRepository,
-    background: Background,
+    private readonly background: Background,
   ) {
-    this.outcomes = background.writeLater('activity outcomes', OUTCOMES_PAUSE_MS, {
-      write: (batch) => repository.insertOutcomes(batch),
-      maxBatch: 5 * MAX_BATCH,
-    });
-    this.counts = background.writeLater('activity counts', COUNTS_PAUSE_MS, {
-      write: (batch) => this.writeCounts(batch),
-      maxBatch: MAX_BATCH,
-      keyOf: ({ tally }) => tally!,
-      // Or else a call would be added to a count that is being written.
-      atMostOnce: true,
-    });
+    // Calls go on for a while after a shutdown has begun, and the process may be killed before it ends.
+    this.loops = [
+      background.repeat('activity outcomes', PAUSE_MS, () => this.outcomes.flush(), { ownerStops: true }),
+      background.repeat('activity counts', PAUSE_MS, () => this.writeCountsIfDue(), { ownerStops: true }),
+    ];
   }
 
-  /** Resolves with the row's id once it is committed. */
+  /** Gives the call a row of its own, and resolves with its id once that is committed. */
   async change(entry: Entry): Promise<string> {
-    const kind = LIFECYCLE_OPERATIONS.includes(entry.operation ?? '') ? 'lifecycle' : 'change';
-    const id = await this.changes.add({ entry, kind, atLocal: performance.now(), count: 1 });
+    const id = await this.changes.add({ entry, kind: kindOf(entry), atLocal: performance.now(), count: 1 });
     if (id === null) throw notConnected();
     return id;
   }
@@ -70,34 +81,49 @@ export class ActivityLog {
 
   /** Throws when the log has fallen too far behind: no call is sent unrecorded. */
   requireRoom(): void {
-    if (this.counts.size + this.outcomes.size >= MAX_UNWRITTEN) throw OVERLOADED;
+    if (this.backlog >= MAX_UNWRITTEN) throw OVERLOADED;
   }
 
   /** Those that failed are counted apart, so that they neither hide one that did not, nor use up its allowance. */
   read(entry: Entry): void {
     const { host, operation, serviceId, instance, status } = entry;
     const failed = status === undefined || status >= 400;
-    const what = `${host} ${operation} ${serviceId} ${instance}`;
-    this.count('read', entry, failed ? this.failures : this.reads, what, String(failed));
+    const what = operation === undefined ? host : `${host} ${operation} ${serviceId} ${instance}`;
+    this.count('read', entry, failed ? this.failures : this.reads, failed ? 'failed' : '', what);
   }
 
   refusal(entry: Entry): void {
     // Refusals must not take the room that reads need.
-    if (this.counts.size >= MAX_UNWRITTEN / 10) return;
+    if (this.backlog >= MAX_UNWRITTEN / 2) return;
     const { caller, begunAt, userId, method, host, path, instance, tool, error = '' } = entry;
-    const what = `${method} ${host} ${path?.slice(0, 256)} ${instance} ${tool?.slice(0, 256)}`;
-    if (
-      userId !== undefined &&
-      this.refusedUsers.admits(thisMinute(), `${caller.id} ${caller.userId}`, userId)
-    )
-      return this.count('refusal', entry, this.failures, what, error);
-    const tally = `${thisMinute()} ${caller.id} ${error}`;
-    this.add({ entry: { caller: { ...caller, job: undefined }, begunAt, error }, kind: 'refusal', tally });
+    const what = `${method} ${host} ${path?.slice(0, MAX_TEXT)} ${instance} ${tool?.slice(0, MAX_TEXT)}`;
+    const minute = thisMinute();
+    if (userId !== undefined && this.refusedUsers.admits(minute, `${caller.id} ${caller.userId}`, userId))
+      return this.count('refusal', entry, this.failures, error, what);
+    const rest = { caller: { ...caller, job: undefined }, begunAt, error };
+    this.tallies.add({ entry: rest, kind: 'refusal' }, `${minute} ${caller.id} ${error}`);
   }
 
-  /** So that a list shows all that this replica has answered. */
-  async flush(): Promise<void> {
+  /** So that a list shows all that this replica has answered for a user, or for anyone. It never rejects. */
+  async flush(userId?: string): Promise<void> {
+    // If earlier ones wait, the database may be away, and tallies do not pile up as these would.
+    await this.counts.flush().catch(() => undefined);
+    if (this.counts.size === 0) for (const calls of this.tallies.take(userId)) this.counts.add(calls);
     await Promise.allSettled([this.outcomes.flush(), this.counts.flush()]);
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await Promise.all(this.loops.map((loop) => loop.stop()));
+    await this.flush();
+    if (this.backlog > 0)
+      this.background.report(
+        'activity',
+        new Error(`The database never took ${this.backlog} counts and outcomes.`),
+      );
+  }
+
+  private get backlog(): number {
+    return this.tallies.size + this.counts.size + this.outcomes.size;
   }
 
   /** Past its allowance, a caller gets one more row for each outcome, which names no job and no destination. */
@@ -105,31 +131,38 @@ export class ActivityLog {
     kind: Calls['kind'],
     entry: Entry,
     allowance: MinuteAllowance,
-    what: string,
     outcome: string,
+    what: string | undefined,
   ): void {
     const { caller, userId, provider, workspace } = entry;
     const minute = thisMinute();
-    const who = `${kind} ${caller.id} ${userId}`;
-    const member = `${outcome} ${provider} ${workspace} ${caller.job?.id} ${what}`;
-    if (allowance.admits(minute, who, member))
-      return this.add({ entry, kind, tally: `${minute} ${who} ${member}` });
+    const coarse = `${minute} ${kind} ${caller.id} ${outcome}`;
+    const tally = `${coarse} ${provider} ${workspace} ${caller.job?.id} ${what}`;
+    if (this.tallies.increment(userId, tally)) return;
+    if (allowance.admits(minute, `${kind} ${caller.id} ${userId}`, tally))
+      return this.tallies.add({ entry, kind }, tally);
     const { begunAt, status, error } = entry;
     const rest = { caller: { ...caller, job: undefined }, begunAt, userId, status, error };
-    this.add({ entry: rest, kind, tally: `${minute} ${who} ${outcome}` });
+    this.tallies.add({ entry: rest, kind }, coarse);
   }
 
-  private add({ entry, kind, tally }: Pick<Calls, 'entry' | 'kind' | 'tally'>): void {
-    this.counts.add({ entry, kind, tally, atLocal: performance.now(), count: 0 }).count++;
+  private async writeCountsIfDue(): Promise<void> {
+    const { size } = this.tallies;
+    const waitMs = size > MAX_UNWRITTEN / 8 ? 0 : Math.min(size * WAIT_MS_PER_COUNT, MAX_WAIT_MS);
+    if (this.counts.size === 0 && performance.now() - this.talliedSince >= waitMs) {
+      this.talliedSince = performance.now();
+      for (const calls of this.tallies.take()) this.counts.add(calls);
+    }
+    await this.counts.flush();
   }
 
+  /** Only an outage is worth another try: any other fault would hold up all that comes after. */
   private async writeCounts(batch: Calls[]): Promise<void> {
     try {
       await this.repository.addCounts(batch);
     } catch (error) {
-      if (isDatabaseOutage(error))
-        for (const calls of batch) this.counts.add({ ...calls, count: 0 }).count += calls.count;
-      throw error;
+      if (isDatabaseOutage(error)) throw error;
+      this.background.report('activity counts', error);
     }
   }
 }

@@ -1,13 +1,12 @@
-import { hash } from 'node:crypto';
+import { hash, randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database } from '#database';
 import { recentSlots } from '../../events/audit/deliveries/slots.js';
 import { Pseudonyms } from '../../events/audit/pseudonyms.js';
 import { DEFAULT_APP } from '../../server/apps/user-id.js';
-import { type Calls, type Entry, KINDS, type Outcome } from './entry.js';
+import { type Calls, type Entry, KINDS, MAX_TEXT, type Outcome } from './entry.js';
 
-const MAX_TEXT = 256;
 /** By how much two clocks may part, for each millisecond that passes. */
 const MAX_DRIFT = 0.0005;
 
@@ -29,7 +28,7 @@ function sourceOf({ caller, provider, method, host, hostIsCommon, operation, ser
     method,
     host: hostIsCommon ? host : undefined,
     operation,
-    service_id: serviceId,
+    service_id: storable(serviceId),
   };
 }
 
@@ -77,8 +76,8 @@ export class ActivityWritesRepository {
     const again: Calls[] = [];
     for (const calls of counts.filter((_, index) => ids.get(index) === null)) {
       const pseudonym = await this.pseudonyms.of(calls.entry.userId!, this.database.prisma);
-      // Nor may its tally be a digest of the user's id.
-      const tally = calls.tally!.replaceAll(calls.entry.userId!, pseudonym);
+      // Nor may its tally be a digest of their names.
+      const tally = randomUUID();
       again.push({ ...calls, tally, entry: erased(calls.entry, pseudonym) });
     }
     if (again.length > 0) await this.run('count_activity', again);
@@ -102,7 +101,7 @@ export class ActivityWritesRepository {
         lasted: atLocal - entry.begunAt,
         slot: recentSlots(this.settings.auditRetentionDays, 0, now - age)[0],
         source_id: sourceIds.get(text),
-        tally: tally && digestOf(tally),
+        tally: tally && digestOf(`${entry.userId} ${tally}`),
         count,
         kind: KINDS[kind],
         status: entry.status,

@@ -1,24 +1,19 @@
 import { Controller, Get, Param, Query } from '@nestjs/common';
 import { ApiTags } from '@nestjs/swagger';
-import { type Caller, CurrentCaller } from '../../callers/caller.js';
+import { type Caller, CurrentCaller, hasScope } from '../../callers/caller.js';
 import { UNLIMITED } from '../../callers/limits.js';
 import { ServiceRoute } from '../../callers/service-route.js';
 import { UserParams } from '../../callers/user.dto.js';
 import { ApiPageOf, type Page } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
 import { Activity, ActivityQuery, AdminActivity, UserActivityQuery } from './activity.dto.js';
-import type { ActivityFilter } from './activity.repository.js';
+import type { Reader } from './activity.repository.js';
 import { ActivityService, changesIn } from './activity.service.js';
 
-const SEE_EVERY_SERVICE = ['activity:read', 'access:manage'];
-
-/** Without a scope for it, a service sees only its own rows, and a job only its own. */
-function visibleTo(caller: Caller, service: string | undefined): ActivityFilter {
-  const { scopes, name, job, providers, oscServices } = caller;
-  if (SEE_EVERY_SERVICE.some((scope) => scopes.includes(scope))) return { providers, oscServices };
-  if (service !== undefined && service !== name)
-    throw new Problem('forbidden', "Another service's activity needs the scope activity:read.");
-  return { providers, service: name, jobId: job?.id };
+function asReader(caller: Caller, service: string | undefined): Reader {
+  const seesOthers = hasScope(caller, 'activity:read') || hasScope(caller, 'access:manage');
+  if (seesOthers || service === undefined || service === caller.name) return { ...caller, seesOthers };
+  throw new Problem('forbidden', "Another service's activity needs the scope activity:read.");
 }
 
 @ApiTags('Activity')
@@ -41,7 +36,7 @@ export class ActivityController {
     return this.activity.list({
       ...query,
       changes: changesIn(query),
-      ...visibleTo(caller, query.service),
+      reader: asReader(caller, query.service),
       userId,
     });
   }

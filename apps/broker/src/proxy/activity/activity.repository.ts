@@ -1,11 +1,21 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import { Database, Prisma } from '#database';
+import { OSC } from '#providers';
+import type { Caller } from '../../callers/caller.js';
 import { DEFAULT_APP } from '../../server/apps/user-id.js';
 import { DAY_MS } from '../../server/runtime/durations.js';
 import type { AdminActivity } from './activity.dto.js';
 import { KINDS } from './entry.js';
 import { INCONCLUSIVE_ERRORS } from './wording.js';
+
+export interface Reader extends Pick<
+  Caller,
+  'name' | 'job' | 'issuedAt' | 'providers' | 'oscServices' | 'instancePrefix'
+> {
+  /** Or else only its own service's rows, and as a job only that job's. */
+  seesOthers: boolean;
+}
 
 /** `userId` is the stored id. */
 export interface ActivityFilter {
@@ -16,16 +26,14 @@ export interface ActivityFilter {
   /** A key's id or name. */
   apiKey?: string;
   service?: string;
-  jobId?: string;
   provider?: string;
   workspace?: string;
   since?: Date;
   until?: Date;
   /** True: only the writes that were let through. False: only reads and refusals. */
   changes?: boolean;
-  /** The reader's limits. An empty list is no limit. */
-  providers?: readonly string[];
-  oscServices?: readonly string[];
+  /** Only what this caller may see. */
+  reader?: Reader;
 }
 
 export type StoredActivity = Omit<AdminActivity, 'summary'> & { pseudonym: string | null };
@@ -58,15 +66,38 @@ function allOf(conditions: (Prisma.Sql | false)[]): Prisma.Sql {
 }
 
 function ofSource(filter: ActivityFilter): Prisma.Sql[] {
-  const { app, apiKey, service, provider, providers = [], oscServices = [] } = filter;
+  const { app, apiKey, service, provider } = filter;
   return [
     app !== undefined && sql`s.app = ${app}`,
     apiKey !== undefined && sql`${apiKey} IN (s.service, s.api_key_id)`,
     service !== undefined && sql`s.service = ${service}`,
     provider !== undefined && sql`s.provider = ${provider}`,
-    providers.length > 0 && sql`s.provider = ANY(${providers})`,
-    oscServices.length > 0 && sql`(s.provider <> 'osc' OR s.service_id = ANY(${oscServices}))`,
   ].filter((each) => each !== false);
+}
+
+function fromSources(conditions: (Prisma.Sql | false)[]): Prisma.Sql {
+  return sql`a.source_id + 0 IN (SELECT id FROM activity_sources s WHERE ${allOf(conditions)})`;
+}
+
+function visibleTo(reader: Reader): Prisma.Sql {
+  const { name, job, issuedAt, providers, oscServices, instancePrefix } = reader;
+  const own = job ? sql`a.job_id = ${job.id}` : fromSources([sql`s.service = ${name}`]);
+  if (!reader.seesOthers) return own;
+  const atOsc = [
+    oscServices.length > 0 && fromSources([sql`s.service_id = ANY(${oscServices})`]),
+    instancePrefix !== undefined &&
+      sql`(SELECT bool_and(starts_with(named, ${instancePrefix})) FROM unnest(string_to_array(a.instance, ', ')) named)`,
+  ];
+  return sql`(${own} OR ${allOf([
+    providers.length > 0 && fromSources([sql`s.provider = ANY(${providers})`]),
+    atOsc.some(Boolean) && sql`(${fromSources([sql`s.provider <> ${OSC}`])} OR ${allOf(atOsc)})`,
+    // A user key does not reach a connection that its user has disconnected since, even once they are back.
+    issuedAt !== undefined &&
+      sql`NOT EXISTS (
+        SELECT FROM connections c JOIN activity_sources s ON s.provider = c.provider
+        WHERE s.id = a.source_id AND c.user_id = a.user_id AND c.workspace = coalesce(a.workspace, c.workspace)
+          AND c.not_before >= ${new Date(issuedAt)})`,
+  ])})`;
 }
 
 function kindsOf({ changes }: ActivityFilter): number[] {
@@ -124,7 +155,7 @@ export class ActivityRepository {
 
   /** Up to `take` rows from each stretch of an index that may hold some, so that the cost does not grow with the table. */
   private newest(filter: ActivityFilter, kinds: number[], take: number, beforeId?: string): Prisma.Sql {
-    const { userId, pseudonyms = [], workspace, jobId, since, until } = filter;
+    const { userId, pseudonyms = [], workspace, reader, since, until } = filter;
     const sources = ofSource(filter);
     const id = userId === undefined && sources.length === 0 ? sql`a.id` : sql`a.id + 0`;
     const newestWhere = (...conditions: (Prisma.Sql | false)[]): Prisma.Sql => sql`
@@ -134,15 +165,14 @@ export class ActivityRepository {
         until !== undefined && sql`${id} < activity_id_at(${until})`,
         beforeId !== undefined && sql`${id} < ${beforeId}::bigint`,
         workspace !== undefined && sql`coalesce(a.workspace, '') = ${workspace}`,
-        jobId !== undefined && sql`a.job_id = ${jobId}`,
+        reader !== undefined && visibleTo(reader),
       ])} ORDER BY ${id} DESC LIMIT ${take}`;
 
     if (userId !== undefined) {
       const ofUser = newestWhere(
         sql`a.tag = activity_tag(sha256(convert_to(name, 'UTF8'))) AND a.kind = wanted`,
         sql`(a.user_id = ${userId} OR a.pseudonym = ANY(${pseudonyms}))`,
-        sources.length > 0 &&
-          sql`a.source_id + 0 IN (SELECT id FROM activity_sources s WHERE ${allOf(sources)})`,
+        sources.length > 0 && fromSources(sources),
       );
       return sql`SELECT a.* FROM unnest(${[userId, ...pseudonyms]}::text[]) name, unnest(${kinds}::smallint[]) wanted,
         LATERAL (${ofUser}) a`;

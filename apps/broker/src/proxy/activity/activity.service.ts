@@ -29,6 +29,18 @@ function forAdmin(row: StoredActivity): AdminActivity {
   return { ...forUser(row), userId: row.userId && bareId(row.userId), app: row.app, apiKeyId: row.apiKeyId };
 }
 
+async function* pagesOf<Item>(
+  query: ActivityQuery,
+  list: (query: ActivityQuery) => Promise<Page<Item>>,
+): AsyncGenerator<Item[]> {
+  let { cursor } = query;
+  do {
+    const page = await list({ ...query, cursor, limit: STREAMED_AT_ONCE });
+    yield page.items;
+    cursor = page.nextCursor ?? undefined;
+  } while (cursor);
+}
+
 export function changesIn({ changes }: Pick<ActivityQuery, 'changes'>): boolean | undefined {
   return changes === undefined ? undefined : changes === 'true';
 }
@@ -54,13 +66,12 @@ export class ActivityService {
   }
 
   /** All the pages of `listAll`, holding one at a time. */
-  async *stream(query: Omit<ActivityQuery, 'limit'>): AsyncGenerator<AdminActivity> {
-    let { cursor } = query;
-    do {
-      const page = await this.listAll({ ...query, cursor, limit: STREAMED_AT_ONCE });
-      yield* page.items;
-      cursor = page.nextCursor ?? undefined;
-    } while (cursor);
+  async *stream(query: ActivityQuery): AsyncGenerator<AdminActivity> {
+    for await (const rows of pagesOf(query, (each) => this.listAll(each))) yield* rows;
+  }
+
+  tracedPages(query: ActivityQuery): AsyncGenerator<TracedActivity[]> {
+    return pagesOf(query, (each) => this.trace(each));
   }
 
   /** As `listAll`, but it also finds a user who has been erased. `complete` is false if some rows may be missing. */
@@ -76,7 +87,7 @@ export class ActivityService {
 
   /** The services that have acted through each of a user's connections, the latest first. A refusal is not an act. */
   async servicesOf(userId: string): Promise<ServiceActivity[]> {
-    await this.log.flush();
+    await this.log.flush(userId);
     return this.repository.servicesOf(userId);
   }
 
@@ -86,7 +97,7 @@ export class ActivityService {
     provider,
     workspace,
   }: Record<'userId' | 'provider' | 'workspace', string>): Promise<CreatedInstance[]> {
-    await this.log.flush();
+    await this.log.flush(userId);
     return this.repository.createdInstances({ userId, provider, workspace });
   }
 
@@ -103,7 +114,7 @@ export class ActivityService {
     query: ActivityFilter & PageQuery,
     toItem: (row: StoredActivity) => Item,
   ): Promise<Page<Item>> {
-    if (query.cursor === undefined) await this.log.flush();
+    if (query.cursor === undefined) await this.log.flush(query.userId);
     return paginate(
       query,
       NEWEST_FIRST,

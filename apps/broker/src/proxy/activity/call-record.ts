@@ -1,5 +1,6 @@
 import type { ProxyCall, ProxyRequest } from '../proxy-call.js';
 import { destinationOf, isRead } from '../target.js';
+import type { Operation } from '../upstreams/upstream.js';
 import type { ActivityLog } from './activity-log.js';
 import type { Entry, Outcome } from './entry.js';
 
@@ -28,6 +29,12 @@ export function entryOfAttempt(attempt: Attempt, begunAt: number, error?: string
     tool,
     error,
   };
+}
+
+/** One subscription may name several. */
+function servicesOf(operation: Operation | undefined): string | undefined {
+  const ids = operation?.serviceIds;
+  return ids && ids.length > 1 ? [...new Set(ids)].join(', ') : ids?.[0];
 }
 
 /** Sees to it that one call is recorded once, however it ends. */
@@ -94,7 +101,7 @@ export class CallRecord {
       hostIsCommon: route !== undefined && !route.hostNamesOwner,
       path: target.path,
       operation: tool === undefined ? operation?.name : TOOL_CALL,
-      serviceId: operation?.serviceIds[0],
+      serviceId: servicesOf(operation),
       instance: operation?.instance ?? operation?.instances?.join(', '),
       tool,
       decidedBy,

@@ -11,6 +11,9 @@ export const KINDS = {
   refusal: 3,
 } as const;
 
+/** A path or a name is cut here. */
+export const MAX_TEXT = 256;
+
 export const LIFECYCLE_OPERATIONS = ['instance.create', 'instance.delete', 'subscription.remove'];
 
 export interface Outcome {
@@ -48,6 +51,6 @@ export interface Calls {
   /** `performance.now()` at the first. */
   atLocal: number;
   count: number;
-  /** Calls that have the same one share a row. A change has none. */
+  /** A user's calls that have the same one share a row. A change has none. */
   tally?: string;
 }

@@ -106,7 +106,9 @@ function requestOf(action: Action): string {
   if (!method) return 'make further calls';
   // A row of reads stands for many paths.
   if (isRead({ method })) return `read from ${host ?? 'an address'}`;
-  return `${BY_METHOD[method] ?? `send ${method} to`} ${host ? host + (path ?? '') : `something`}`;
+  // An erasure takes the path.
+  const place = host && path ? host + path : `something${host ? ` at ${host}` : ''}`;
+  return `${BY_METHOD[method] ?? `send ${method} to`} ${place}`;
 }
 
 export function inPlainWords(action: Action): Wording {

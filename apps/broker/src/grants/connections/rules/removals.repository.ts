@@ -64,8 +64,9 @@ export class RemovalsRepository {
   }
 
   /** One transaction across all that names the user, so that none of it outlives the rest. */
-  eraseUser(userId: string, actor: Actor): Promise<void> {
-    return this.database.transaction(async (transaction) => {
+  async eraseUser(userId: string, actor: Actor): Promise<void> {
+    await this.events.forgetActivity(userId);
+    await this.database.transaction(async (transaction) => {
       await this.events.beginErasure(userId, transaction);
       // First, since it waits for a sign-in that is making its session.
       await this.remove(transaction, Prisma.sql`user_id = ${userId}`, { actor, reason: 'erased' });
