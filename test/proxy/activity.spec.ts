@@ -1,5 +1,7 @@
 import pg from 'pg';
 import { BrokerClient } from '#client';
+import { Database } from '#database';
+import { ActivityRepository } from '../../apps/broker/src/proxy/activity/activity.repository.js';
 import { recentSlots } from '../../apps/broker/src/events/audit/deliveries/slots.js';
 import { spawnCli } from '../support/broker-process.js';
 import { uniqueName, userPath } from '../support/stack.js';
@@ -148,6 +150,38 @@ test('at OSC, rows name the operation and the instance in plain words', async ()
     { operation: 'instance.delete', serviceId: SERVICE, instance: 'acme', workspace: `${proxy.userId}-dev` },
   ]);
   expect([(await rows({ changes: true })).length, (await rows({ changes: false })).length]).toEqual([3, 3]);
+});
+
+test('an instance counts as left behind if it was or may have been created, and was not deleted since', async () => {
+  const userId = await stack.importUser(proxy.userId);
+  const service = await proxy.keyWith();
+  const answered = async (status, ...call) => {
+    await osc('GET', '');
+    stack.sandbox.addFault({ endpoint: 'platform', kind: 'reply', status, times: 1 });
+    expect((await osc(...call)).status).toBe(status);
+  };
+  for (const name of ['deleted', 'again', 'undeletable']) await osc('POST', '', { name }, service);
+  for (const name of ['deleted', 'again']) await osc('DELETE', `/${name}`);
+  await osc('POST', '', { name: 'again' });
+  await answered(500, 'DELETE', '/undeletable');
+  await answered(504, 'POST', '', { name: 'perhaps' });
+  await answered(400, 'POST', '', { name: 'never' });
+  await post('/refused', { key: reader });
+  await rows();
+  const database = new Database({ url: stack.databaseUrl, poolSize: 1 });
+  stack.defer(() => database.close());
+  const repository = new ActivityRepository(database, { auditRetentionDays: 90 } as never);
+  const left = async (workspace = `${userId}-dev`) =>
+    (await repository.createdInstances({ userId, provider: 'osc', workspace })).map(({ name }) => name);
+  expect([await left(), await left('another')]).toEqual([['perhaps', 'again', 'undeletable'], []]);
+  expect(await repository.servicesOf(userId)).toMatchObject([{ provider: 'osc' }, { service: service.name }]);
+  await proxy.call(`/mysubscriptions/${SERVICE}`, {
+    ...OSC,
+    host: 'catalog.svc.prod.osaas.io',
+    method: 'DELETE',
+  });
+  await rows();
+  expect(await left()).toEqual([]);
 });
 
 describe('a refusal', () => {

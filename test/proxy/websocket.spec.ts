@@ -407,3 +407,9 @@ describe('on a replica with two listeners, an outbound proxy and short limits', 
     clearInterval(timer);
   });
 });
+
+test('a WebSocket is a write in the activity, whose outcome is known while it is open', async () => {
+  await open({ target: `ws://${api.host}/live?secret` });
+  const { body } = await stack.api(proxy.key).get(userPath(proxy.userId, '/activity?changes=true'));
+  expect(body.items).toMatchObject([{ method: 'WS', path: '/live', status: 101 }]);
+});
