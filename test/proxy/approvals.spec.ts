@@ -4,6 +4,8 @@ import { dump } from '../support/database.js';
 import { localServer } from '../support/local-server.js';
 import { uniqueName, userPath } from '../support/stack.js';
 import { useProxy } from '../support/upstream.js';
+import { pageLink } from '../support/users-page.js';
+import { Visitor } from '../support/visitor.js';
 import { until } from '../support/wait.js';
 
 const SERVICE = 'eyevinn-test-adserver';
@@ -300,6 +302,33 @@ describe.each([
     if (undo) expect(await ask('/approved', as)).not.toBe(approved);
     expect(api.requests).toEqual([]);
   });
+});
+
+test("only the user's own session sees the page or decides on it, and not one from the service's own link", async () => {
+  const url = `${stack.url}/auth/approvals/${await ask('/private-path')}`;
+  const post = (visitor, address, fields = {}) =>
+    visitor.visit(address, {
+      method: 'POST',
+      headers: { origin: stack.url },
+      body: new URLSearchParams(fields),
+    });
+  const linked = async (key, userId) => {
+    const visitor = new Visitor();
+    await post(visitor, await pageLink(stack, key, userId));
+    return visitor;
+  };
+  const attempt = async (visitor) => {
+    const { status, text } = await visitor.visit(url);
+    await post(visitor, url, { decision: 'approve' });
+    return [status, text.includes('private-path'), (await pending()).length];
+  };
+  const namesake = await stack.createKey({ name: agent.name, scopes: ['access:manage'] });
+  expect(await attempt(new Visitor())).toEqual([302, false, 1]);
+  expect(await attempt((await stack.signIn()).visitor)).toEqual([403, false, 1]);
+  expect(await attempt(await linked(manager, uniqueName()))).toEqual([403, false, 1]);
+  expect(await attempt(await linked(namesake.key, proxy.userId))).toEqual([200, true, 1]);
+  expect(await attempt(await linked(manager, proxy.userId))).toEqual([200, true, 0]);
+  expect((await call('/private-path')).text).toBe('ok');
 });
 
 describe('Prefer: wait', () => {

@@ -9,6 +9,7 @@ import { SIGNED_OUT_NOTICE } from '../oauth/outcomes.js';
 import { ReturnUrls } from '../oauth/return-urls.js';
 import { Notices } from '../oauth/sessions/notices.js';
 import { formField, requireShownSession } from '../oauth/sessions/shown-session.js';
+import { ApprovalsService } from '../proxy/approvals/approvals.service.js';
 import { APP_NAME, appOf, bareId, DEFAULT_APP, withApp } from '../server/apps/user-id.js';
 import { BrowserRoute } from '../server/http/access.js';
 import { TextField } from '../server/http/fields.js';
@@ -33,6 +34,7 @@ export class AccountController {
   constructor(
     private readonly account: AccountService,
     private readonly services: ServiceList,
+    private readonly approvals: ApprovalsService,
     private readonly states: ConnectionStates,
     private readonly identification: Identification,
     private readonly oauth: OAuthService,
@@ -69,6 +71,7 @@ export class AccountController {
       ...common,
       session: withApp(viewer),
       grants: await this.services.addTo(await this.states.of(grants), viewer),
+      approvals: await this.approvals.pendingAt(grants.map(({ id }) => id)),
       someOutOfReach,
       logBegins: new Date(Date.now() - auditRetentionDays * DAY_MS),
     });

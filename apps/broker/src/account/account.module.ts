@@ -4,9 +4,11 @@ import { EventsModule } from '../events/events.module.js';
 import { GrantsModule } from '../grants/grants.module.js';
 import { OAuthModule } from '../oauth/oauth.module.js';
 import { ActivityModule } from '../proxy/activity/activity.module.js';
+import { ApprovalsModule } from '../proxy/approvals/approvals.module.js';
 import { ProxyModule } from '../proxy/proxy.module.js';
 import { AccountController } from './account.controller.js';
 import { AccountService } from './account.service.js';
+import { ApprovalPageController } from './approvals/approval-page.controller.js';
 import { DisconnectController } from './disconnect.controller.js';
 import { Identification } from './identification.js';
 import { LeftInstances } from './left-instances.js';
@@ -16,8 +18,22 @@ import { ServicesController } from './services.controller.js';
 import { Viewers } from './viewers.js';
 
 @Module({
-  imports: [ActivityModule, CallersModule, EventsModule, GrantsModule, OAuthModule, ProxyModule],
-  controllers: [AccountController, DisconnectController, PageLinksController, ServicesController],
+  imports: [
+    ActivityModule,
+    ApprovalsModule,
+    CallersModule,
+    EventsModule,
+    GrantsModule,
+    OAuthModule,
+    ProxyModule,
+  ],
+  controllers: [
+    AccountController,
+    ApprovalPageController,
+    DisconnectController,
+    PageLinksController,
+    ServicesController,
+  ],
   providers: [AccountService, Identification, LeftInstances, ServiceList, Viewers],
 })
 export class AccountModule {}

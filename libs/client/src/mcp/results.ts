@@ -13,6 +13,9 @@ export function explain(thrown: unknown): string {
   if (error) {
     if (error.code === 'destination_refused')
       return 'This server is not allowed to make that call for the user.';
+    if (error.code === 'approval_required' && error.approval)
+      return `Nothing was done yet. Ask the user to approve it at ${error.approval.url} and then call the tool again.`;
+    if (error.code === 'approval_denied') return 'The user has denied this call. Do not try it again.';
     if (error.code === 'limit_reached')
       return "This server may start nothing more: it is at its most instances, or the user's balance is too low.";
     if (error.code === 'upstream_timeout' || error.code === 'upstream_unreachable') {

@@ -1,6 +1,7 @@
 import { Module } from '@nestjs/common';
 import { CallersModule } from '../../callers/callers.module.js';
 import { EventsModule } from '../../events/events.module.js';
+import { GrantsModule } from '../../grants/grants.module.js';
 import { ApprovalsController } from './approvals.controller.js';
 import { ApprovalsRepository } from './approvals.repository.js';
 import { ApprovalsService } from './approvals.service.js';
@@ -10,7 +11,7 @@ import { WaitingCalls } from './waiting-calls.js';
 const shared = [ApprovalsService, CallApprovals, WaitingCalls];
 
 @Module({
-  imports: [CallersModule, EventsModule],
+  imports: [CallersModule, EventsModule, GrantsModule],
   controllers: [ApprovalsController],
   providers: [...shared, ApprovalsRepository],
   exports: shared,

@@ -3,7 +3,13 @@ import { type Caller, onlyServiceOf } from '../../callers/caller.js';
 import type { Decider } from '../../callers/stops/stops.service.js';
 import { qualifiedId, withApp } from '../../server/apps/user-id.js';
 import { matches, UUID } from '../../server/http/fields.js';
-import { type Keyset, type Page, type PageQuery, paginate } from '../../server/http/paging.js';
+import {
+  DEFAULT_PAGE_SIZE,
+  type Keyset,
+  type Page,
+  type PageQuery,
+  paginate,
+} from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
 import type {
   AllApprovalsQuery,
@@ -74,8 +80,9 @@ export class ApprovalsService {
     return { ...page, items: page.items.map(withApp) };
   }
 
-  pendingAt(connectionIds: string[], take: number): Promise<StoredApproval[]> {
-    return this.repository.pending({ connectionIds }, take);
+  /** The oldest. */
+  pendingAt(connectionIds: string[]): Promise<StoredApproval[]> {
+    return this.repository.pending({ connectionIds }, DEFAULT_PAGE_SIZE);
   }
 
   /** Whoever calls this has to check whose it is. */

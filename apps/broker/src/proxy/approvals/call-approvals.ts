@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Semaphore } from '#concurrency';
 import { Pseudonyms } from '../../events/audit/pseudonyms.js';
+import { ProviderRegistry } from '../../grants/providers/provider-registry.js';
 import { Problem } from '../../server/http/problem.js';
 import type { ProxyCall } from '../proxy-call.js';
 import { ApprovalsRepository, type StoredApproval } from './approvals.repository.js';
@@ -32,6 +33,7 @@ export class CallApprovals {
   constructor(
     private readonly repository: ApprovalsRepository,
     private readonly pseudonyms: Pseudonyms,
+    private readonly providers: ProviderRegistry,
   ) {}
 
   /** The approval of an identical call, or else a new one. The call's body has been read. */
@@ -40,9 +42,15 @@ export class CallApprovals {
       // Keyed, or a copy of the database would let anyone try passwords against a body.
       const fingerprint = await this.pseudonyms.digestOf(identityOf(call));
       const { request, grant } = call;
+      const { displayName } = this.providers.get(grant!.provider).definition;
       return (
         (await this.repository.openFor(fingerprint)) ??
-        this.repository.create({ fingerprint, caller: request.caller, grant: grant!, ...describeCall(call) })
+        this.repository.create({
+          fingerprint,
+          caller: request.caller,
+          grant: grant!,
+          ...describeCall(call, displayName),
+        })
       );
     });
   }

@@ -1,5 +1,4 @@
 // What makes two calls the same, and what the user is told of one. Both come from what will really be sent.
-import { OSC } from '#providers';
 import type { Destination } from '../../callers/proxy-rules.js';
 import { TOOL_CALL } from '../activity/call-record.js';
 import { inPlainWords } from '../activity/wording.js';
@@ -50,7 +49,10 @@ function detailOf({ name, replicas }: Operation, { method, path }: Destination):
   return replicas === undefined ? '' : `, to ${replicas}`;
 }
 
-function summaryOf({ request, target, route: { operation }, grant }: ProxyCall): Summary {
+function summaryOf(
+  { request, target, route: { operation }, grant }: ProxyCall,
+  providerName: string,
+): Summary {
   const { caller, tool = null } = request;
   const names = operation?.instances ?? (operation?.instance === undefined ? [] : [operation.instance]);
   const serviceId = [...new Set(operation?.serviceIds)].join(', ') || null;
@@ -64,10 +66,8 @@ function summaryOf({ request, target, route: { operation }, grant }: ProxyCall):
     instance: names.map(quoted).join(', '),
     tool: tool && quoted(tool),
   });
-  const { provider, workspace } = grant!;
-  const place = workspace
-    ? `the workspace ${workspace}`
-    : `your ${provider === OSC ? 'OSC' : provider} account`;
+  const { workspace } = grant!;
+  const place = workspace ? `the workspace ${workspace}` : `your ${providerName} account`;
   const more = operation ? detailOf(operation, { ...target, path }) : '';
   return {
     action: `${words.request} in ${place}${more}`,
@@ -93,6 +93,9 @@ function requestOf(call: ProxyCall): ApprovalRequest {
   };
 }
 
-export function describeCall(call: ProxyCall): { summary: Summary; request: ApprovalRequest } {
-  return { summary: summaryOf(call), request: requestOf(call) };
+export function describeCall(
+  call: ProxyCall,
+  providerName: string,
+): { summary: Summary; request: ApprovalRequest } {
+  return { summary: summaryOf(call, providerName), request: requestOf(call) };
 }
