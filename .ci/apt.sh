@@ -1,4 +1,5 @@
 # Installing Debian packages, for .ci/run and tools/engine. Source this file.
+# shellcheck shell=bash
 
 as_root() {
   if ((EUID == 0)); then "$@"; else sudo "$@"; fi

@@ -25,6 +25,13 @@ jobs:
       - uses: actions/checkout@v5
         with:
           persist-credentials: false
+          # The tests of earlier releases build them from the history.
+          fetch-depth: 0
+      # The checkout is the runner's, and git in the container, as root, would refuse it.
+      - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - run: .ci/run
         env:
           SKIP_COMPOSE: 1

@@ -21,6 +21,7 @@ becomes_healthy() {
 }
 
 # Those that are not healthy go first, so that the last one that serves is not taken down before they are back.
+# shellcheck disable=SC2086 # Each id is to be an argument.
 ordered=$(docker inspect --format '{{eq .State.Health.Status "healthy"}} {{.Name}} {{.Id}}' $containers | sort | cut -d ' ' -f 3)
 
 for container in $ordered; do

@@ -35,8 +35,9 @@ clear_engine() {
 
 # Builds a stage of stand-ins.Dockerfile under each name in the project's files that matches a pattern.
 stand_in() {
-  local name
-  for name in $(grep -hoE "$2" Dockerfile docker-compose.yml docker-compose.replicas.yml | sort -u); do
+  local name names
+  mapfile -t names < <(grep -hoE "$2" Dockerfile docker-compose.yml docker-compose.replicas.yml | sort -u)
+  for name in "${names[@]}"; do
     docker build --quiet --tag "$name" --target "$1" --build-arg "SYSTEM=$system" --file "$here/stand-ins.Dockerfile" "$here"
   done
 }
