@@ -42,6 +42,13 @@ test.each([
   expect(await stack.cli(args)).toMatchObject({ code: 2, stderr: expect.stringMatching(refusal) });
 });
 
+test.each([
+  ['--instance-server', 'minio-minio=localhost:9000', /^--instance-server minio-minio: must be http/],
+  ['--public-url', 'localhost', /^--public-url must be/],
+])('the sandbox refuses %s %s by name', async (flag, value, refusal) => {
+  expect((await stack.cli(['sandbox', flag, value])).stderr).toMatch(refusal);
+});
+
 test('init writes fresh secrets, and never over old ones', async () => {
   const cwd = mkdtempSync(join(tmpdir(), 'osc-broker-init-'));
   stack.defer(() => rmSync(cwd, { recursive: true }));

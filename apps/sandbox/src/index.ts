@@ -1,4 +1,5 @@
 export type { Fault } from './faults/fault-list.js';
+export { Refusal } from './refusal.js';
 export { startSandbox, type SandboxOptions } from './server.js';
 export type { IssuedGrant, Sandbox } from './controls.js';
 export type { Behaviour, SandboxSettings } from './settings.js';

@@ -90,7 +90,11 @@ function asRefusal(error: FastifyError | Refusal): Refusal {
 function originOf(publicUrl: string): string {
   const url = URL.canParse(publicUrl) ? new URL(publicUrl) : undefined;
   if (!url || !/^https?:$/.test(url.protocol) || url.href !== `${url.origin}/`) {
-    throw new Error('publicUrl must be an http or https origin with no path, such as http://localhost:4000');
+    throw new Refusal(
+      400,
+      'invalid_request',
+      'publicUrl must be an http or https origin with no path, such as http://localhost:4000',
+    );
   }
   return url.origin;
 }

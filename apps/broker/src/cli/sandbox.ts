@@ -1,4 +1,5 @@
-import { type Behaviour, startSandbox } from '#sandbox';
+import { SetupError } from '#config';
+import { type Behaviour, Refusal, startSandbox } from '#sandbox';
 import { describeListenFault } from '../server/http/listeners.js';
 import { stopSignal } from './stop-signal.js';
 
@@ -13,6 +14,10 @@ interface SandboxOptions {
   instanceServer?: string[];
 }
 
+function withFlags(message: string): string {
+  return message.replaceAll('instanceServers.', '--instance-server ').replace('publicUrl', '--public-url');
+}
+
 export async function sandbox({
   tokenSeconds,
   instanceServer = [],
@@ -24,6 +29,7 @@ export async function sandbox({
   const stopped = stopSignal();
   const running = await startSandbox({ ...options, accessTokenSeconds: tokenSeconds, instanceServers }).catch(
     (error: unknown) => {
+      if (error instanceof Refusal) throw new SetupError(withFlags(error.message));
       throw describeListenFault(error, '--port', options.host, options.port);
     },
   );
