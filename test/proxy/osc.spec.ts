@@ -304,12 +304,9 @@ test("the user's page tells a service that acts through the broker from one that
   await stack.token(userId).expect(200);
   await until(async () => (await stack.events({ userId })).filter(({ tokenId }) => tokenId).length === 2);
   const page = (await visitor.visit(`${stack.url}/`)).text;
-  const said = (service) =>
-    page
-      .split(`<strong>${service}</strong>`)[1]
-      .split('</li>')[0]
-      .match(/acts through the broker|holds a token/g);
-  expect([said(name), said('backend')]).toEqual([['acts through the broker'], ['holds a token']]);
+  const holdsToken = (service) =>
+    page.split(`<bdi>${service}</bdi></h`)[1].split('class="service"')[0].includes('It holds a token');
+  expect([holdsToken(name), holdsToken('backend')]).toEqual([false, true]);
 });
 
 test('the sandbox serves every route, each scope is needed, and oscServices holds on all', async () => {
