@@ -326,8 +326,8 @@ describe('an erasure', () => {
   test('reaches more rows than it takes at once', async () => {
     await post('/many');
     await stack.sql(
-      `INSERT INTO activity (id, source_id, tag, count, kind, user_id, path)
-       SELECT id - (n::bigint << 22), source_id, tag, 1, kind, user_id, path FROM activity, generate_series(1, 5100) n
+      `INSERT INTO activity (id, source_id, tag, count, kind, lane, user_id, path)
+       SELECT id - (n::bigint << 22), source_id, tag, 1, kind, lane, user_id, path FROM activity, generate_series(1, 5100) n
        WHERE user_id = $1`,
       [proxy.userId],
     );

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
+import { laneOf } from '../../apps/broker/src/proxy/activity/entry.js';
 import { checkoutOf, RELEASES } from '../../test/support/releases.js';
 import { Stack } from '../../test/support/stack.js';
 import { until } from '../../test/support/wait.js';
@@ -70,6 +71,7 @@ export const activity = (scene: Scene) => withRig(scene, [writes, reads]);
 
 /** Writes spread over 84 days, of which `user-0` has the same number in any table. The indexes are built afterwards. */
 async function fill({ databaseUrl }: Stack, rows: number) {
+  const lanes = Array.from({ length: 7 }, (_, n) => laneOf(`service-${n}`));
   const client = new pg.Client(databaseUrl);
   await client.connect();
   const { rows: indexes } = await client.query(
@@ -82,9 +84,9 @@ async function fill({ databaseUrl }: Stack, rows: number) {
     SELECT n, 'default', 'key-' || n, 'service-' || n, 'osc', 'POST', 'api.example.com' FROM generate_series(0, 6) n;
     CREATE TEMP TABLE users AS SELECT n, 'user-' || n AS user_id, activity_tag(sha256(('user-' || n)::bytea)) AS tag
     FROM generate_series(0, ${SMALL}) n;
-    INSERT INTO activity (id, source_id, tag, count, kind, user_id, path)
+    INSERT INTO activity (id, source_id, tag, count, kind, lane, user_id, path)
     SELECT (SELECT activity_id_at(now() - interval '84 days')) + (row * ${Math.floor((84 * 86_400_000) / rows)} << 22)
-      + row * 14 / ${rows + 1}, row % 7, tag, 1, 0, user_id, '/repos/acme/shop/issues'
+      + row * 14 / ${rows + 1}, row % 7, tag, 1, 0, ('{${lanes}}'::smallint[])[row % 7 + 1], user_id, '/repos/acme/shop/issues'
     FROM generate_series(1::bigint, ${rows}) row
     JOIN users ON n = CASE WHEN row % ${rows / ROWS_OF_THE_USER} = 0 THEN 0 ELSE row % ${SMALL - 1} + 1 END;
     INSERT INTO activity_outcomes (id, status) SELECT id, 201 FROM activity;

@@ -35,6 +35,8 @@ CREATE TABLE activity (
   tag        INTEGER NOT NULL,
   count      INTEGER NOT NULL,
   kind       SMALLINT NOT NULL,
+  -- Two bytes of a digest of its service's name, so that one service's flood slows no list of another's.
+  lane       SMALLINT NOT NULL,
   status     SMALLINT,
   error      TEXT,
   user_id    TEXT COLLATE "C",
@@ -67,7 +69,7 @@ CREATE TABLE activity_14 PARTITION OF activity FOR VALUES IN (14);
 CREATE TABLE activity_15 PARTITION OF activity FOR VALUES IN (15);
 CREATE INDEX activity_by_time ON activity (id) WITH (fillfactor = 100);
 -- With + 0, so that the planner cannot take the index above for these, and walk through everybody's rows.
-CREATE INDEX activity_by_user ON activity (tag, kind, (id + 0));
+CREATE INDEX activity_by_user ON activity (tag, kind, lane, (id + 0));
 CREATE INDEX activity_by_source ON activity (source_id, (id + 0));
 
 -- How a change ended. Its row was committed before that was known, and to update it would double its size on disk.
@@ -120,14 +122,14 @@ BEGIN
         OFFSET 0))
       THEN activity_id_at(sent_at - age * interval '1 ms') + (nextval('activity_counter') << 4) + slot END AS id
     FROM json_to_recordset(entries) AS entry (n integer, age float8, lasted float8, slot integer, source_id bigint,
-        tally bigint, count integer, kind smallint, status smallint, error text, user_id text, pseudonym text,
+        tally bigint, count integer, kind smallint, lane smallint, status smallint, error text, user_id text, pseudonym text,
         workspace text, job_id text, job_name text, host text, path text, instance text, tool text, decided_by text),
       LATERAL (SELECT sha256(convert_to(coalesce(entry.user_id, entry.pseudonym, ''), 'UTF8')) AS hash,
         sent_at - (age + lasted) * interval '1 ms' AS begun_at) derived
   ), inserted AS (
-    INSERT INTO activity (id, source_id, tally, tag, count, kind, status, error, user_id, pseudonym, workspace, job_id,
+    INSERT INTO activity (id, source_id, tally, tag, count, kind, lane, status, error, user_id, pseudonym, workspace, job_id,
       job_name, host, path, instance, tool, decided_by)
-    SELECT id, source_id, tally, tag, count, kind, status, error, user_id, pseudonym, workspace, job_id,
+    SELECT id, source_id, tally, tag, count, kind, lane, status, error, user_id, pseudonym, workspace, job_id,
       job_name, host, path, instance, tool, decided_by
     FROM given WHERE id IS NOT NULL
   )
@@ -147,11 +149,12 @@ BEGIN
   WITH known AS MATERIALIZED (
     SELECT n, entry.count, earlier.id
     FROM json_to_recordset(entries) AS entry (n integer, age float8, slot integer, tally bigint, count integer,
-        kind smallint, user_id text, pseudonym text),
+        kind smallint, lane smallint, user_id text, pseudonym text),
       LATERAL (
         SELECT id FROM activity a
         WHERE (a.id & 15) = slot AND a.tag = activity_tag(sha256(convert_to(coalesce(entry.user_id, entry.pseudonym, ''), 'UTF8')))
-          AND a.kind = entry.kind AND a.id + 0 > activity_id_at(sent_at - age * interval '1 ms' - interval '70 seconds')
+          AND a.kind = entry.kind AND a.lane = entry.lane
+          AND a.id + 0 > activity_id_at(sent_at - age * interval '1 ms' - interval '70 seconds')
           AND a.tally = entry.tally LIMIT 1) earlier
   ), added AS (
     UPDATE activity a SET count = a.count + known.count FROM known WHERE (a.id & 15) = (known.id & 15) AND a.id = known.id

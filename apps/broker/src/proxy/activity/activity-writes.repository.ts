@@ -5,7 +5,7 @@ import { Database } from '#database';
 import { recentSlots } from '../../events/audit/deliveries/slots.js';
 import { Pseudonyms } from '../../events/audit/pseudonyms.js';
 import { DEFAULT_APP } from '../../server/apps/user-id.js';
-import { type Calls, type Entry, KINDS, MAX_TEXT, type Outcome } from './entry.js';
+import { type Calls, type Entry, KINDS, laneOf, MAX_TEXT, type Outcome } from './entry.js';
 
 /** By how much two clocks may part, for each millisecond that passes. */
 const MAX_DRIFT = 0.0005;
@@ -85,22 +85,21 @@ export class ActivityWritesRepository {
 
   private async run(sqlFunction: string, batch: Calls[]): Promise<Map<number, string | null>> {
     const [now, nowLocal] = [Date.now(), performance.now()];
-    const sourceIds = new Map<string, string>();
-    const sources: object[] = [];
+    const sources = new Map<string, { id: string; lane: number }>();
     const entries = batch.map(({ entry, kind, atLocal, count, tally }, n) => {
       const source = sourceOf(entry);
       const text = JSON.stringify(source);
-      if (!sourceIds.has(text)) {
-        sourceIds.set(text, digestOf(text));
-        sources.push({ ...source, id: sourceIds.get(text) });
-      }
+      if (!sources.has(text))
+        sources.set(text, { ...source, id: digestOf(text), lane: laneOf(entry.caller.name) });
+      const { id, lane } = sources.get(text)!;
       const age = nowLocal - atLocal;
       return {
         n,
         age,
         lasted: atLocal - entry.begunAt,
         slot: recentSlots(this.settings.auditRetentionDays, 0, now - age)[0],
-        source_id: sourceIds.get(text),
+        source_id: id,
+        lane,
         tally: tally && digestOf(`${entry.userId} ${tally}`),
         count,
         kind: KINDS[kind],
@@ -122,7 +121,7 @@ export class ActivityWritesRepository {
     const { rows } = await this.database.pool.query<[number, string | null, number]>({
       text: `SELECT number, new_id::text, date_part('epoch', now()) * 1000
         FROM ${sqlFunction}($1, $2, least(now(), to_timestamp($3::float8 / 1000)))`,
-      values: [JSON.stringify(sources), JSON.stringify(entries), offset && offset + nowLocal],
+      values: [JSON.stringify([...sources.values()]), JSON.stringify(entries), offset && offset + nowLocal],
       rowMode: 'array',
     });
     if (rows[0]) this.clock = { offset: Math.min(offset ?? Infinity, rows[0][2] - nowLocal), at: nowLocal };

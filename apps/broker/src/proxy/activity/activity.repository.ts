@@ -6,7 +6,7 @@ import type { Caller } from '../../callers/caller.js';
 import { DEFAULT_APP } from '../../server/apps/user-id.js';
 import { DAY_MS } from '../../server/runtime/durations.js';
 import type { AdminActivity } from './activity.dto.js';
-import { KINDS } from './entry.js';
+import { KINDS, laneOf } from './entry.js';
 import { INCONCLUSIVE_ERRORS } from './wording.js';
 
 export interface Reader extends Pick<
@@ -51,8 +51,11 @@ export interface CreatedInstance {
 }
 
 const CHANGES = [KINDS.change, KINDS.lifecycle];
-/** Of each kind, so that a service that floods a user's list cannot make their page time out. */
-const MAX_ROWS_SUMMED = 10_000;
+/** Of each service's newest rows of a kind, so that one that floods a user's list cannot make their page time out. */
+const ROWS_FOR_SERVICES = 1000;
+const ROWS_FOR_INSTANCES = 10_000;
+
+const BEFORE_LANES = -32_769;
 
 const { sql } = Prisma;
 const TIME = sql`timestamptz '2020-01-01Z' + (a.id >> 22) * interval '1 ms'`;
@@ -100,6 +103,20 @@ function visibleTo(reader: Reader): Prisma.Sql {
   ])})`;
 }
 
+/** The stretches of the index by user to look in. Without a service, it hops from each that has rows to the next. */
+function lanesOf(names: string[], kinds: number[], service: string | undefined): Prisma.Sql {
+  const starts = sql`
+    SELECT activity_tag(sha256(convert_to(name, 'UTF8'))) AS tag, kind, ${service === undefined ? BEFORE_LANES : laneOf(service)}::integer AS lane
+    FROM unnest(${names}::text[]) name, unnest(${kinds}::smallint[]) kind`;
+  if (service !== undefined) return starts;
+  return sql`
+    WITH RECURSIVE hops AS (${starts} UNION ALL
+      SELECT tag, kind, next.lane::integer FROM hops, LATERAL (
+        SELECT lane FROM activity a WHERE a.tag = hops.tag AND a.kind = hops.kind AND a.lane > hops.lane
+        ORDER BY lane LIMIT 1) next)
+    SELECT * FROM hops WHERE lane > ${BEFORE_LANES}::integer`;
+}
+
 function kindsOf({ changes }: ActivityFilter): number[] {
   return Object.values(KINDS).filter(
     (kind) => changes === undefined || CHANGES.some((each) => each === kind) === changes,
@@ -131,7 +148,7 @@ export class ActivityRepository {
   }
 
   servicesOf(userId: string): Promise<ServiceActivity[]> {
-    const rows = this.newest({ userId }, [...CHANGES, KINDS.read], MAX_ROWS_SUMMED);
+    const rows = this.newest({ userId }, [...CHANGES, KINDS.read], ROWS_FOR_SERVICES);
     return this.database.prisma.$queryRaw`
       SELECT s.provider, a.workspace, s.service, max(${TIME}) AS "lastAt" FROM (${rows}) a ${WITH_SOURCE}
       WHERE s.provider IS NOT NULL GROUP BY 1, 2, 3 ORDER BY 4 DESC`;
@@ -141,7 +158,7 @@ export class ActivityRepository {
     return this.database.prisma.$queryRaw`
       WITH events AS (
         SELECT a.id, s.operation, s.service_id, a.instance, o.status, o.error
-        FROM (${this.newest(connection, [KINDS.lifecycle], MAX_ROWS_SUMMED)}) a ${WITH_SOURCE} ${WITH_OUTCOME}
+        FROM (${this.newest(connection, [KINDS.lifecycle], ROWS_FOR_INSTANCES)}) a ${WITH_SOURCE} ${WITH_OUTCOME}
       ), latest AS (
         SELECT DISTINCT ON (service_id, instance) * FROM events
         WHERE status < 300 OR operation = 'instance.create'
@@ -170,12 +187,12 @@ export class ActivityRepository {
 
     if (userId !== undefined) {
       const ofUser = newestWhere(
-        sql`a.tag = activity_tag(sha256(convert_to(name, 'UTF8'))) AND a.kind = wanted`,
+        sql`a.tag = lanes.tag AND a.kind = lanes.kind AND a.lane = lanes.lane`,
         sql`(a.user_id = ${userId} OR a.pseudonym = ANY(${pseudonyms}))`,
         sources.length > 0 && fromSources(sources),
       );
-      return sql`SELECT a.* FROM unnest(${[userId, ...pseudonyms]}::text[]) name, unnest(${kinds}::smallint[]) wanted,
-        LATERAL (${ofUser}) a`;
+      const service = reader?.seesOthers === false ? reader.name : filter.service;
+      return sql`SELECT a.* FROM (${lanesOf([userId, ...pseudonyms], kinds, service)}) lanes, LATERAL (${ofUser}) a`;
     }
     const ofKind = sql`a.kind = ANY(${kinds}::smallint[])`;
     if (sources.length === 0) return newestWhere(ofKind);

@@ -1,4 +1,5 @@
 // What is recorded of a call, before it has an id.
+import { hash } from 'node:crypto';
 import type { Caller } from '../../callers/caller.js';
 import type { Actor } from '../../events/event.js';
 
@@ -10,6 +11,11 @@ export const KINDS = {
   read: 2,
   refusal: 3,
 } as const;
+
+/** Stored, so never changed. */
+export function laneOf(service: string): number {
+  return hash('sha256', service, 'buffer').readInt16BE();
+}
 
 /** A path or a name is cut here. */
 export const MAX_TEXT = 256;
