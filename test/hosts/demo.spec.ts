@@ -1,4 +1,5 @@
 import { spawnCli } from '../support/broker-process.js';
+import { connectClient } from '../support/gateway.js';
 
 test('two demos that start at once each get ports and data of their own', async () => {
   const demos = [spawnCli(['demo']), spawnCli(['demo'])];
@@ -15,6 +16,10 @@ test('two demos that start at once each get ports and data of their own', async 
       });
       expect((await reply.json()).items).toHaveLength(1);
     }
+    const { url, headers } = JSON.parse((await printed(/(\{"mcpServers.*)/))[0]).mcpServers.osc;
+    const agent = await connectClient(url, headers.Authorization.replace('Bearer ', ''));
+    expect(await agent.names()).toEqual(['osc__connect']);
+    await agent.close();
   } finally {
     await Promise.all(demos.map((demo) => demo.stop()));
   }

@@ -13,6 +13,7 @@ import { callers } from './callers.js';
 import { deploy } from './deployment.js';
 import { limits } from './limits.js';
 import { anyTargetMissed, startServer, whole } from './measure.js';
+import { mcp } from './mcp.js';
 import { migration } from './migration.js';
 import { plans } from './plans.js';
 import { bodies, latency, proxy } from './proxy.js';
@@ -36,6 +37,7 @@ const PARTS = {
   websockets,
   limits,
   approvals,
+  mcp,
   callers,
   audit,
   activity,

@@ -1,4 +1,4 @@
-import { type DynamicModule, Module } from '@nestjs/common';
+import { type DynamicModule, Module, type Type } from '@nestjs/common';
 import { ConfigModule, ConfigService } from '@nestjs/config';
 import { APP_FILTER, APP_PIPE } from '@nestjs/core';
 import { Settings } from '#config';
@@ -9,6 +9,7 @@ import { CallerEntries } from './callers/jwt/caller-entry.js';
 import { OAuthModule } from './oauth/oauth.module.js';
 import { OperationsModule } from './operations/operations.module.js';
 import { TABLES } from './operations/tables.js';
+import { McpProfiles } from './proxy/entrances/mcp/profiles.js';
 import { ProxyModule } from './proxy/proxy.module.js';
 import { Cookies } from './server/http/cookies.js';
 import { InputPipe } from './server/http/input.pipe.js';
@@ -24,7 +25,7 @@ import { DECLARED_TABLES } from './server/runtime/table.js';
 /** What every group may use without importing a module. */
 @Module({ controllers: [AssetsController] })
 class SharedModule {
-  static of(runtime: Runtime, callers: CallerEntries): DynamicModule {
+  static of(runtime: Runtime, callers: CallerEntries, profiles: McpProfiles): DynamicModule {
     const { settings } = runtime;
     const providers = [
       {
@@ -40,6 +41,7 @@ class SharedModule {
       { provide: Meters, useFactory: () => runtime.meters },
       { provide: PROVIDER_DEFINITIONS, useFactory: () => runtime.definitions },
       { provide: CallerEntries, useFactory: () => callers },
+      { provide: McpProfiles, useFactory: () => profiles },
       { provide: DECLARED_TABLES, useFactory: () => TABLES },
       Background,
       Cookies,
@@ -63,8 +65,14 @@ class SharedModule {
   ],
 })
 export class AppModule {
-  /** The callers file is read before Nest starts, so that a mistake in it stops the start before any row changes. */
-  static forRoot(runtime: Runtime, callers: CallerEntries): DynamicModule {
-    return { module: AppModule, imports: [SharedModule.of(runtime, callers)] };
+  /** The files are read before Nest starts, so that a mistake in one stops the start before any row changes. */
+  static async forRoot(
+    runtime: Runtime,
+    callers: CallerEntries,
+    profiles = new McpProfiles(),
+  ): Promise<DynamicModule> {
+    const gateway: Type[] =
+      profiles.all.length > 0 ? [(await import('./proxy/entrances/mcp/mcp.module.js')).McpModule] : [];
+    return { module: AppModule, imports: [SharedModule.of(runtime, callers, profiles), ...gateway] };
   }
 }

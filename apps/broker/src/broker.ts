@@ -9,6 +9,7 @@ import { checkBrowserRules } from './callers/sessions/session-callers.js';
 import { prepareStorageWhenUp } from './prepare-storage.js';
 import { CallsInFlight } from './proxy/calls-in-flight.js';
 import { ForwardEntrance } from './proxy/entrances/forward/forward-entrance.js';
+import { McpProfiles } from './proxy/entrances/mcp/profiles.js';
 import { withoutProxyTarget } from './proxy/entrances/proxy-route.js';
 import { readForwardedAddresses } from './server/http/forwarded-for.js';
 import { listen } from './server/http/listeners.js';
@@ -27,11 +28,16 @@ export interface RunningBroker {
   close(): Promise<void>;
 }
 
-async function createApplication(runtime: Runtime, callers: CallerEntries): Promise<NestFastifyApplication> {
+async function createApplication(
+  runtime: Runtime,
+  callers: CallerEntries,
+  profiles: McpProfiles,
+): Promise<NestFastifyApplication> {
   const adapter = new FastifyAdapter(serverOptions(runtime.settings, withoutProxyTarget));
   if (runtime.settings.trustProxy) readForwardedAddresses(adapter.getInstance());
   installRoutePolicy(adapter.getInstance(), runtime);
-  const app = await NestFactory.create<NestFastifyApplication>(AppModule.forRoot(runtime, callers), adapter, {
+  const root = await AppModule.forRoot(runtime, callers, profiles);
+  const app = await NestFactory.create<NestFastifyApplication>(root, adapter, {
     logger: nestLogger(runtime.logger),
     abortOnError: false,
     bodyParser: false,
@@ -63,13 +69,14 @@ export async function startBroker(
         `Another osc-broker is using ${settings.dataDir}: stop it, or set another DATA_DIR.`,
       );
     }
+    const profiles = await McpProfiles.load(settings, runtime.definitions);
     // A port that is taken is found out before any row changes.
     await room.open();
     await room.close();
     await explainingDatabaseFaults(runtime.database, prepareStorageWhenUp(runtime, room, signal)).finally(
       () => runtime.database.warnings.forEach((warning) => logger.warn(warning)),
     );
-    app = await createApplication(runtime, callers);
+    app = await createApplication(runtime, callers, profiles);
     await app.get(AppsService).checkSettings();
     const fastify = app.getHttpAdapter().getInstance();
     const forward = settings.forwardProxy.port ? await app.get(ForwardEntrance).install(fastify) : undefined;

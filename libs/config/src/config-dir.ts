@@ -7,10 +7,10 @@ import { homePath } from './home-path.js';
 import { SetupError } from './setup-error.js';
 
 const SETTINGS_FILE = 'broker.env';
-const DEFAULT_FILES = { PROVIDERS_FILE: 'providers', CALLERS_FILE: 'callers' };
+const DEFAULT_FILES = { PROVIDERS_FILE: 'providers', CALLERS_FILE: 'callers', MCP_FILE: 'mcp' };
 const EXTENSIONS = ['yaml', 'yml', 'json'];
-const READ = /^(broker\.env|(providers|callers)\.(yaml|yml|json))$/;
-const MISNAMED = /^((broker)?\.env|(provider|caller)s?\.(yaml|yml|json))(\.txt)?$/i;
+const READ = /^(broker\.env|(providers|callers|mcp)\.(yaml|yml|json))$/;
+const MISNAMED = /^((broker)?\.env|(provider|caller|mcp)s?\.(yaml|yml|json))(\.txt)?$/i;
 /** Whatever starts the broker has mounted the folder and published the ports by these. */
 const FIXED_BY_THE_HOST = ['CONFIG_DIR', 'PORT', 'INTERNAL_PORT'];
 
@@ -63,7 +63,7 @@ function overlay(environment: Environment, settings: Record<string, string>): En
 }
 
 /**
- * Adds the settings, providers and callers that CONFIG_DIR holds. Its settings win, because a container's
+ * Adds the settings and the files that CONFIG_DIR holds. Its settings win, because a container's
  * environment is fixed when the container is made, while this folder is read at every start.
  */
 export function withConfigDir(environment: Environment, warnings: Warnings): Environment {
@@ -72,7 +72,7 @@ export function withConfigDir(environment: Environment, warnings: Warnings): Env
   const files = filesIn(folder);
   for (const file of files.filter((name) => MISNAMED.test(name) && !READ.test(name)))
     warnings.warn(
-      `CONFIG_DIR holds ${file}, which is not read: name it broker.env, providers.yaml or callers.yaml.`,
+      `CONFIG_DIR holds ${file}, which is not read: name it broker.env, providers.yaml, callers.yaml or mcp.yaml.`,
     );
   const merged = files.includes(SETTINGS_FILE)
     ? overlay(environment, settingsIn(folder, warnings))

@@ -42,6 +42,7 @@ function readPlainSettings(variables: Variables, warnings: Warnings): PlainSetti
     providersFile: variables.path('PROVIDERS_FILE'),
     inlineProviders: variables.text('PROVIDERS'),
     callersFile: variables.path('CALLERS_FILE'),
+    mcpFile: variables.path('MCP_FILE'),
     allowHttpHosts,
     providerTimeoutMs: variables.value('PROVIDER_TIMEOUT_MS', parse.integer(100, 120_000)) ?? 10_000,
     refreshConcurrency: variables.value('REFRESH_CONCURRENCY', parse.integer(1, 2000)) ?? 150,

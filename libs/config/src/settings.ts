@@ -31,6 +31,7 @@ export abstract class Settings {
   abstract readonly providersFile: string | undefined;
   abstract readonly inlineProviders: string | undefined;
   abstract readonly callersFile: string | undefined;
+  abstract readonly mcpFile: string | undefined;
   abstract readonly allowHttpHosts: readonly string[];
   abstract readonly providerTimeoutMs: number;
   abstract readonly refreshConcurrency: number;

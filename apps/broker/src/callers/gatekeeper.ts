@@ -2,9 +2,9 @@ import { Inject, Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { RateLimiter } from '#concurrency';
 import type { ProviderDefinition } from '#providers';
-import { PAST_RATE_LIMIT, UNKNOWN_PROVIDER } from '../server/http/problem.js';
+import { PAST_RATE_LIMIT, Problem, UNKNOWN_PROVIDER } from '../server/http/problem.js';
 import { PROVIDER_DEFINITIONS } from '../server/runtime/runtime.js';
-import type { Caller } from './caller.js';
+import { type Caller, hasScope } from './caller.js';
 import { qualifyUsers } from './isolation.js';
 import { LastUses } from './last-uses.js';
 import {
@@ -30,6 +30,11 @@ export const MANAGE_ACCESS: Access = {
   limitedBy: { provider: 'every', user: 'named' },
 };
 
+const ONLY_THE_GATEWAY = new Problem(
+  'forbidden',
+  'This key is for an agent, and reaches only the MCP gateway.',
+);
+
 /** Every call passes here, whatever its credential and entrance: rate, scope, user, input and limits, in that order. */
 @Injectable()
 export class Gatekeeper {
@@ -45,17 +50,23 @@ export class Gatekeeper {
   }
 
   /** Throws or rejects unless the call is allowed. `readInput` checks the input, and says what it reaches. `userId` is as the caller wrote it. */
-  admit(
+  admit(caller: Caller, access: Access, userId: unknown, readInput: () => Reach): Promise<void> | void {
+    this.lastUses.note(caller.id);
+    // A user key has its minter's id, and so shares its limit.
+    if (caller.rateLimit !== undefined && this.rates.take(caller.id, caller.rateLimit) > 0)
+      throw PAST_RATE_LIMIT;
+    return this.permit(caller, access, userId, readInput);
+  }
+
+  /** All but the rate, for one of the calls that an admitted request is made of. */
+  permit(
     caller: Caller,
     { scope, limitedBy }: Access,
     userId: unknown,
     readInput: () => Reach,
   ): Promise<void> | void {
-    this.lastUses.note(caller.id);
-    // A user key has its minter's id, and so shares its limit.
-    if (caller.rateLimit !== undefined && this.rates.take(caller.id, caller.rateLimit) > 0)
-      throw PAST_RATE_LIMIT;
     if (scope !== 'any') requireScope(caller, scope);
+    else if (caller.userId !== undefined && hasScope(caller, 'mcp')) throw ONLY_THE_GATEWAY;
     requireUser(caller, limitedBy, userId);
 
     const reach = readInput();

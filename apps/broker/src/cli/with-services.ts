@@ -69,7 +69,10 @@ export function withServices(
     const callers = await CallerEntries.load(runtime.settings);
     await requireCurrentSchema(runtime);
     const options = { logger: nestLogger(runtime.logger), abortOnError: false };
-    const app = await NestFactory.createApplicationContext(AppModule.forRoot(runtime, callers), options);
+    const app = await NestFactory.createApplicationContext(
+      await AppModule.forRoot(runtime, callers),
+      options,
+    );
     // Ctrl-C in the middle of a refresh would lose the grant.
     if (!onlyReads) void stopSignal().then(() => console.error('Finishing the call that is under way.'));
     try {

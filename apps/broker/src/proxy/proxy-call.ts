@@ -33,6 +33,10 @@ export interface ProxyRequest extends RawTarget {
   needsApproval?: boolean;
   /** How long it waits for the user's decision, unless `Prefer: wait` says. 120 at most. */
   approvalWaitSeconds?: number;
+  /** The broker wrote it, and it changes nothing whatever its method: an MCP handshake or list. It needs no approval. */
+  onlyReads?: boolean;
+  /** The broker repeats a call that had passed, and that upstream turned away unread. */
+  isApproved?: boolean;
   hasCallerLeft(): boolean;
 }
 
@@ -106,6 +110,10 @@ export class ProxyCall {
     return this.outcome !== undefined;
   }
 
+  get isRead(): boolean {
+    return this.request.onlyReads ?? isRead(this.target);
+  }
+
   onEnd(cleanUp: () => void): void {
     if (this.ended) cleanUp();
     else this.cleanUps.push(cleanUp);
@@ -135,7 +143,7 @@ export class ProxyCall {
 
   fail(error: unknown): void {
     if (this.ended) return;
-    const mayBeDone = this.sent && this.status === undefined && !isRead(this.target);
+    const mayBeDone = this.sent && this.status === undefined && !this.isRead;
     this.error = (mayBeDone ? invitingNoRetry(error) : error) as Error;
     this.end(problemOf(this.error)?.code ?? 'internal_error');
   }

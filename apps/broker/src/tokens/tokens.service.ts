@@ -21,7 +21,7 @@ const IMPROVE_WAIT_MS = 1000;
 /** All that a token read needs to know of its caller. */
 type Reader = Pick<Caller, 'id' | 'name' | 'userId' | 'issuedAt'>;
 
-const FROM_BEFORE_DISCONNECT = new Problem(
+export const FROM_BEFORE_DISCONNECT = new Problem(
   'not_connected',
   'This key is from before the user disconnected, so it does not reach their new connection. Mint a new key.',
 );

@@ -1,4 +1,4 @@
-import { mkdtempSync } from 'node:fs';
+import { mkdtempSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { generateAdminKey, generateEncryptionKey, readSettings, type Settings } from '#config';
@@ -12,6 +12,8 @@ export interface DemoStack {
   sandbox: Sandbox;
   /** May use the proxy, read tokens and manage connections. */
   apiKey: string;
+  /** For an agent that acts for alice at the MCP gateway. */
+  mcpKey: string;
 }
 
 interface DemoOptions {
@@ -21,17 +23,15 @@ interface DemoOptions {
   browserProxy: { origins: string[]; rules: string[] };
 }
 
-async function createApiKey(
-  { publicUrl, adminKey }: Settings,
-  name: string,
-  scopes: string[],
-): Promise<string> {
-  const response = await fetch(`${publicUrl}/v1/api-keys`, {
+const MCP_FILE = { profiles: { demo: { servers: { osc: { needsApproval: ['delete_instance'] } } } } };
+
+async function createKey(url: string, maker: string, fields: object): Promise<string> {
+  const response = await fetch(url, {
     method: 'POST',
-    headers: { authorization: `Bearer ${adminKey}`, 'content-type': 'application/json' },
-    body: JSON.stringify({ name, scopes }),
+    headers: { authorization: `Bearer ${maker}`, 'content-type': 'application/json' },
+    body: JSON.stringify(fields),
   });
-  if (!response.ok) throw new Error(`Creating an API key failed with ${response.status}.`);
+  if (!response.ok) throw new Error(`Creating a key failed with ${response.status}.`);
   return ((await response.json()) as { key: string }).key;
 }
 
@@ -51,7 +51,10 @@ export async function withDemoStack(
     const sandbox = await startSandbox({ accessTokenSeconds: tokenSeconds });
     closers.unshift(() => sandbox.close());
 
+    const mcpFile = join(dataDir, 'mcp.json');
+    writeFileSync(mcpFile, JSON.stringify(MCP_FILE));
     const settings = readSettings({
+      MCP_FILE: mcpFile,
       PORT: String(port),
       DATABASE_URL: postgres.url,
       ENCRYPTION_KEYS: generateEncryptionKey(),
@@ -65,8 +68,19 @@ export async function withDemoStack(
     const broker = await startBroker(settings, await createLogger('warn', process.stderr));
     closers.unshift(() => broker.close());
 
-    const scopes = ['proxy', 'tokens:read', 'service-tokens:read', 'connections:read', 'connections:write'];
-    await use({ settings, sandbox, apiKey: await createApiKey(settings, 'demo', scopes) });
+    const scopes = [
+      'proxy',
+      'mcp',
+      'tokens:read',
+      'service-tokens:read',
+      'connections:read',
+      'connections:write',
+    ];
+    const { publicUrl, adminKey } = settings;
+    const apiKey = await createKey(`${publicUrl}/v1/api-keys`, adminKey, { name: 'demo', scopes });
+    const agent = { name: 'MCP client', scopes: ['mcp'], expiresIn: 86_400 };
+    const mcpKey = await createKey(`${publicUrl}/v1/users/osc:alice/keys`, apiKey, agent);
+    await use({ settings, sandbox, apiKey, mcpKey });
   } finally {
     for (const close of closers) await close();
   }

@@ -25,10 +25,11 @@ interface DemoFlags {
 }
 
 function printWelcome(
-  { settings: { publicUrl, adminKey }, sandbox, apiKey }: DemoStack,
+  { settings: { publicUrl, adminKey }, sandbox, apiKey, mcpKey }: DemoStack,
   exampleUrl: string,
   staticUrl: string,
 ): void {
+  const osc = { type: 'http', url: `${publicUrl}/mcp/demo`, headers: { Authorization: `Bearer ${mcpKey}` } };
   console.log(`
 The broker is running against the sandbox, a local stand-in for OSC whose tokens live ${TOKEN_SECONDS} seconds.
 
@@ -40,6 +41,10 @@ The broker is running against the sandbox, a local stand-in for OSC whose tokens
   3. Or ask for the token itself, now and again in a minute:
 
      curl -H 'Authorization: Bearer ${apiKey}' ${publicUrl}/v1/users/osc:alice/token
+
+  4. Or let an agent act for her. Paste this into an MCP client's configuration:
+
+     ${JSON.stringify({ mcpServers: { osc } })}
 
   Broker         ${publicUrl}
   API reference  ${publicUrl}/docs

@@ -20,6 +20,8 @@ interface Address {
   query?: string;
 }
 
+type Places = Pick<ApiPlaces, 'origins'> & { provider: Pick<ApiPlaces['provider'], 'name' | 'definition'> };
+
 interface Origin {
   scheme?: string;
   host?: HostPattern;
@@ -92,7 +94,7 @@ export function isGitRoute({ path, query = '' }: Address): boolean {
 }
 
 /** `scheme//host` for a call that may be made with the connection's token. Throws `destination_refused` otherwise. */
-export function originFor(target: Address, { provider, origins }: ApiPlaces, endpoints: Endpoints): string {
+export function originFor(target: Address, { provider, origins }: Places, endpoints: Endpoints): string {
   const { definition, name } = provider;
   const isAtHost = (origin: string): boolean =>
     parsedOrigins.memo(origin).host?.matches(target.host) ?? false;

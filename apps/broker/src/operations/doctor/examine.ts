@@ -1,15 +1,21 @@
 import { Http } from '#providers';
 import type { CallerEntries } from '../../callers/jwt/caller-entry.js';
 import { createProviders } from '../../grants/providers/provider-registry.js';
+import type { McpProfiles } from '../../proxy/entrances/mcp/profiles.js';
 import type { Runtime } from '../../server/runtime/runtime.js';
 import { settingWarnings } from '../../server/runtime/setting-warnings.js';
 import type { Finding } from '../health/snapshot.js';
 import { checkCallers } from './caller-checks.js';
+import { checkMcp } from './mcp-checks.js';
 import { checkProvider } from './provider-checks.js';
 import { checkStorage } from './storage-checks.js';
 
 /** Every check of a deployment whose settings are valid. */
-export async function examine(runtime: Runtime, callers: CallerEntries): Promise<Finding[]> {
+export async function examine(
+  runtime: Runtime,
+  callers: CallerEntries,
+  profiles: McpProfiles,
+): Promise<Finding[]> {
   const { settings, definitions, database } = runtime;
   const http = new Http(settings);
   const proxied = Boolean(settings.outboundProxy.httpsProxy || settings.outboundProxy.httpProxy);
@@ -21,6 +27,7 @@ export async function examine(runtime: Runtime, callers: CallerEntries): Promise
     checkStorage(runtime),
     ...providers.map((provider) => checkProvider(provider, proxied)),
     checkCallers(callers.all, definitions, settings),
+    checkMcp(profiles, callers.all, http),
   ]).finally(() => http.close());
   return [
     { check: 'settings', result: 'ok', detail: `Valid. Browsers reach the broker at ${settings.publicUrl}.` },

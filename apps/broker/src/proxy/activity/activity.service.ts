@@ -13,6 +13,7 @@ import {
   type ServiceActivity,
   type StoredActivity,
 } from './activity.repository.js';
+import { TOOL_CALL } from './call-record.js';
 import { summaryOf } from './wording.js';
 
 /** For whoever holds the encryption keys. The pseudonym is the same in all of one erased user's rows. */
@@ -22,7 +23,7 @@ const STREAMED_AT_ONCE = 1000;
 const NEWEST_FIRST: Keyset<StoredActivity> = { keyOf: ({ id }) => [id], shape: [/^[1-8]?\d{1,18}$/] };
 
 function forUser({ app, apiKeyId, pseudonym, ...row }: StoredActivity): Activity {
-  return { ...row, summary: summaryOf(row) };
+  return { ...row, operation: row.tool === null ? row.operation : TOOL_CALL, summary: summaryOf(row) };
 }
 
 function forAdmin(row: StoredActivity): AdminActivity {

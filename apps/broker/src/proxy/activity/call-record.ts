@@ -37,6 +37,11 @@ function servicesOf(operation: Operation | undefined): string | undefined {
   return ids && ids.length > 1 ? [...new Set(ids)].join(', ') : ids?.[0];
 }
 
+/** This is how an MCP server says that it speaks an earlier revision. To the user it would look like a failure. */
+function isOtherRevision({ request, headers }: ProxyCall, { status = 0 }: Outcome): boolean {
+  return status >= 400 && request.onlyReads === true && headers['mcp-method'] === 'server/discover';
+}
+
 /** Sees to it that one call is recorded once, however it ends. */
 export class CallRecord {
   private readonly begunAt = performance.now();
@@ -47,10 +52,10 @@ export class CallRecord {
     private readonly call: ProxyCall,
   ) {}
 
-  /** The call is allowed, and about to be sent. A change must wait for the result. */
+  /** The call is allowed, and about to be sent. A change or a tool's call must wait for the result. */
   open(): Promise<void> | void {
     this.log.requireRoom();
-    if (!isRead(this.call.target)) return this.commit();
+    if (!this.call.isRead || this.call.request.tool !== undefined) return this.commit();
     this.state = 'read';
   }
 
@@ -61,6 +66,7 @@ export class CallRecord {
     this.state = 'settled';
     const outcome = this.outcome();
     if (typeof state === 'object') log.outcome(state.rowId, outcome);
+    else if (isOtherRevision(call, outcome)) return;
     else if (state === 'read' && (call.sent || call.answered)) log.read(this.entry(outcome));
     else if (call.error !== undefined) log.refusal(this.entry(outcome));
   }
@@ -96,11 +102,13 @@ export class CallRecord {
       userId: connection.userId,
       provider: connection.provider,
       workspace: grant?.workspace ?? connection.workspace,
-      method: target.method,
+      // The POST of an MCP handshake would be told as a change.
+      method: request.onlyReads && !isRead(target) ? undefined : target.method,
       host: target.host,
       hostIsCommon: route !== undefined && !route.hostNamesOwner,
       path: target.path,
-      operation: tool === undefined ? operation?.name : TOOL_CALL,
+      // Shown as `tool.call` all the same. It gives the row its words, and tells which instances an agent has left.
+      operation: operation?.name ?? (tool && TOOL_CALL),
       serviceId: servicesOf(operation),
       instance: operation?.instance ?? operation?.instances?.join(', '),
       tool,

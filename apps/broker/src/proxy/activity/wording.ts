@@ -103,7 +103,7 @@ function requestOf(action: Action): string {
   if (operation === TOOL_CALL)
     return `use ${tool ? `the tool ${tool}` : 'a tool'}${host ? ` at ${host}` : ''}`;
   if (operation) return atOsc(action);
-  if (!method) return 'make further calls';
+  if (!method) return host ? `read from ${host}` : 'make further calls';
   // A row of reads stands for many paths.
   if (isRead({ method })) return `read from ${host ?? 'an address'}`;
   // An erasure takes the path.

@@ -21,7 +21,8 @@ function mightDo(pattern: string, operation: Operation): boolean {
 
 /** A call that might be one of those that are listed needs it too. */
 export function needsApproval(call: ProxyCall): boolean {
-  const { caller } = call.request;
+  const { caller, onlyReads, isApproved } = call.request;
+  if (onlyReads || isApproved) return false;
   if (call.request.needsApproval) return true;
   if (caller.needsApproval.length === 0) return false;
   const { operation } = call.route;

@@ -1,11 +1,13 @@
-import { PassThrough, Readable } from 'node:stream';
+import { Readable, Writable } from 'node:stream';
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
 import type { Caller } from '../../callers/caller.js';
-import { Gatekeeper } from '../../callers/gatekeeper.js';
+import { type Access, Gatekeeper } from '../../callers/gatekeeper.js';
+import type { Reach } from '../../callers/limits.js';
 import type { ConnectionSelector } from '../../grants/connections/connection.js';
 import { bareId } from '../../server/apps/user-id.js';
-import { PROXY_ACCESS, ProxyCall } from '../proxy-call.js';
+import { Problem } from '../../server/http/problem.js';
+import { PROXY_ACCESS, ProxyCall, type ProxyRequest } from '../proxy-call.js';
 import { Steps } from '../steps.js';
 import { replyHeaders } from '../transport/headers.js';
 
@@ -14,9 +16,21 @@ export interface OwnRequest {
   headers?: Record<string, string>;
   body?: Buffer;
   signal?: AbortSignal;
+  /** Set if it is part of a request that was admitted with this, and has been counted towards the rate. */
+  within?: Access;
+  marks?: Pick<
+    ProxyRequest,
+    'onlyReads' | 'tool' | 'toolArguments' | 'needsApproval' | 'isApproved' | 'approvalWaitSeconds'
+  >;
 }
 
 const WITHOUT_BODY = [204, 205, 304];
+const MAX_REPLY_BYTES = 8 * 2 ** 20;
+const TOO_LARGE = new Problem(
+  'too_large',
+  "Upstream's reply is larger than 8 MiB. It may still have done the work.",
+);
+const LEFT = new Error('The caller has left.');
 
 /** The entrance for the broker's own code. A call passes the Gatekeeper and the steps, as any other does. */
 @Injectable()
@@ -27,22 +41,17 @@ export class OwnCalls {
     private readonly settings: Settings,
   ) {}
 
-  /** Rejects with the broker's own refusal. The call ends when the reply's body has been read or cancelled. */
+  /** Rejects with the broker's own refusal. So does the reply's body, if the call is ended. */
   async fetch(
     caller: Caller,
-    { userId, provider, workspace }: ConnectionSelector,
+    selector: ConnectionSelector,
     url: URL,
-    { method = 'GET', headers = {}, body, signal }: OwnRequest = {},
+    { method = 'GET', headers = {}, body, signal, within, marks }: OwnRequest = {},
   ): Promise<Response> {
-    const connection = { userId: bareId(userId), provider, workspace };
-    await this.gatekeeper.admit(caller, PROXY_ACCESS, connection.userId, () => ({
-      provider,
-      workspaceInput: connection,
-      userInputs: [connection],
-    }));
     const call = new ProxyCall({
+      ...marks,
       caller,
-      connection,
+      connection: await this.admit(caller, selector, within),
       method,
       host: url.host,
       path: url.pathname.slice(1) + url.search,
@@ -56,22 +65,54 @@ export class OwnCalls {
       void this.steps.run(call).then(resolve);
     });
     if (!call.ended && call.reply.failure) call.fail(call.reply.failure);
-    if (call.ended) throw call.error ?? (signal?.reason as Error);
+    if (call.ended) throw call.error ?? LEFT;
     return responseTo(call);
+  }
+
+  /** The connection that the caller's limits leave it. Rejects if there is none. */
+  async admit(
+    caller: Caller,
+    { userId, provider, workspace }: ConnectionSelector,
+    within?: Access,
+  ): Promise<ConnectionSelector> {
+    const connection = { userId: bareId(userId), provider, workspace };
+    const reach = (): Reach => ({ provider, workspaceInput: connection, userInputs: [connection] });
+    await (within
+      ? this.gatekeeper.permit(caller, within, connection.userId, reach)
+      : this.gatekeeper.admit(caller, PROXY_ACCESS, connection.userId, reach));
+    return connection;
   }
 }
 
 function responseTo(call: ProxyCall): Response {
   const { status, headers } = call.reply;
-  const out = new PassThrough().on('error', () => undefined);
-  call.status = status;
-  out.on('close', () => call.end(out.readableEnded ? `${Math.floor(status / 100)}xx` : 'caller_left'));
-  call.onEnd(() => out.destroy(call.error));
-  call.reply.pipe(out);
   const returned = new Headers();
   const pairs = replyHeaders(headers, (_, value) => value);
   for (let index = 0; index < pairs.length; index += 2) returned.append(pairs[index]!, pairs[index + 1]!);
-  if (WITHOUT_BODY.includes(status)) out.resume();
-  const body = WITHOUT_BODY.includes(status) ? null : (Readable.toWeb(out) as ReadableStream);
-  return new Response(body, { status, headers: returned });
+  call.status = status;
+  const body = new ReadableStream<Uint8Array>({
+    start: (controller) => call.reply.pipe(sinkFor(call, controller)),
+    cancel: () => call.end('caller_left'),
+  });
+  return new Response(WITHOUT_BODY.includes(status) ? null : body, { status, headers: returned });
+}
+
+/** It does not wait for the reader, so a body that nobody reads holds no place in flight. */
+function sinkFor(call: ProxyCall, controller: ReadableStreamDefaultController<Uint8Array>): Writable {
+  let size = 0;
+  let isWhole = false;
+  call.onEnd(() => isWhole || controller.error(call.error ?? LEFT));
+  return new Writable({
+    write(chunk: Buffer, _, done) {
+      if ((size += chunk.length) > MAX_REPLY_BYTES) call.fail(TOO_LARGE);
+      if (!call.ended && chunk.length > 0) controller.enqueue(chunk);
+      done();
+    },
+    final(done) {
+      isWhole = !call.ended;
+      if (isWhole) controller.close();
+      call.end(`${Math.floor(call.reply.status / 100)}xx`);
+      done();
+    },
+  });
 }

@@ -7,7 +7,7 @@ import type { ProblemCode } from './problem.js';
 
 export interface AccessRule {
   /** Who a route is for, which decides its listener, headers and limits. */
-  audience: 'service' | 'forward' | 'browser' | 'console' | 'probe' | 'docs';
+  audience: 'service' | 'forward' | 'agent' | 'browser' | 'console' | 'probe' | 'docs';
   scope?: string;
   /** For a service route. One that takes no body refuses any but an empty one. */
   takesBody?: boolean;
@@ -62,6 +62,12 @@ export function BrowserRoute(
 /** Needs a console session, unless it is `open`, as the way to get one is. */
 export function ConsoleRoute({ open = false } = {}): MethodDecorator {
   const access: AccessRule = { audience: 'console', scope: open ? undefined : 'admin', errorPage: true };
+  return applyDecorators(RouteConfig({ access }), ApiExcludeEndpoint());
+}
+
+/** For MCP clients. It is on both listeners, and its handler says who may call it on which. */
+export function AgentRoute(hooks?: AccessRule['hooks']): MethodDecorator {
+  const access: AccessRule = { audience: 'agent', quiet: true, hooks };
   return applyDecorators(RouteConfig({ access }), ApiExcludeEndpoint());
 }
 

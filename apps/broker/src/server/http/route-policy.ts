@@ -24,7 +24,7 @@ const refuse: onRequestHookHandler = (_request, _reply, done) =>
 
 function onRightListener({ audience, asset }: AccessRule, settings: Settings): onRequestHookHandler {
   const { internalPort } = settings;
-  const anywhere = internalPort === undefined || audience === 'probe' || audience === 'forward' || asset;
+  const anywhere = internalPort === undefined || ['probe', 'forward', 'agent'].includes(audience) || asset;
   const internal = audience !== 'browser';
   return (request, reply, done) => {
     reply.header('cache-control', 'no-store').header('x-request-id', request.id);
@@ -111,7 +111,7 @@ export function installRoutePolicy(
       route.onRequest = refuse;
       return;
     }
-    const forPrograms = ['service', 'forward', 'probe'].includes(rule.audience);
+    const forPrograms = ['service', 'forward', 'agent', 'probe'].includes(rule.audience);
     const hooks = [...(forPrograms ? [] : [securityHeaders(settings)]), onRightListener(rule, settings)];
     if (rule.cors) hooks.push(corsHeaders(settings.allowedReturnOrigins));
     if (rule.hooks) hooks.push(...rule.hooks(settings));

@@ -7,7 +7,7 @@ import { Problem, sendProblem } from './problem.js';
 import { UpgradableRequest } from './upgrades.js';
 
 const ROUTE_ROOT =
-  /^(\/?(\?|$)|\/(auth|assets|v1|console|docs|healthz|readyz|metrics|openapi\.json)([/?]|$))/;
+  /^(\/?(\?|$)|\/(auth|assets|mcp|\.well-known|v1|console|docs|healthz|readyz|metrics|openapi\.json)([/?]|$))/;
 
 function requestIds(): (request: IncomingMessage) => string {
   const prefix = randomSecret(6);

@@ -37,7 +37,7 @@ export class ProblemFilter implements ExceptionFilter {
     let problem = frameworkProblem(error) ?? problemOf(error);
     request.server.recordFailure(reply, problem ?? error);
     const rule = request.routeOptions.config.access;
-    if (problem && isForLoad(problem) && (rule?.audience === 'service' || rule?.audience === 'forward'))
+    if (problem && isForLoad(problem) && rule && ['service', 'forward', 'agent'].includes(rule.audience))
       return refuseForLoad(reply, problem);
     if (!problem) {
       this.logger.error({ requestId: request.id, err: error }, 'A request failed.');

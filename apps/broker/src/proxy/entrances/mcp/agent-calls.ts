@@ -1,0 +1,61 @@
+import type { ConnectionSelector } from '../../../grants/connections/connection.js';
+import type { StoredToken } from '../../../grants/connections/stored-token.js';
+import type { OwnCalls, OwnRequest } from '../own-calls.js';
+import { type Agent, MCP_ACCESS } from './visit.js';
+
+export interface ToolUse {
+  /** With its provider's. */
+  name: string;
+  arguments: object;
+  needsApproval: boolean;
+  waitSeconds: number;
+}
+
+/** The proxied calls that one request of an agent's makes with one connection. */
+export class AgentCalls {
+  /** As it was when the request began. */
+  grant?: StoredToken;
+  /** Whether the steps have been given the tool's own call, and so have recorded it. */
+  hasCalledTool = false;
+  private passedAt?: string;
+
+  constructor(
+    private readonly own: OwnCalls,
+    readonly caller: Agent,
+    readonly connection: ConnectionSelector,
+    readonly signal?: AbortSignal,
+    private readonly tool?: ToolUse,
+  ) {}
+
+  /** For what may outlast the request. */
+  detached(): AgentCalls {
+    return new AgentCalls(this.own, this.caller, this.connection);
+  }
+
+  /** The broker's own question, such as a handshake or a list of tools. Whatever its method, it changes nothing of the user's. */
+  read(url: URL, request?: OwnRequest): Promise<Response> {
+    return this.send(url, request, { onlyReads: true });
+  }
+
+  /** A change that the tool needs first. If the tool needs approval, this needs one of its own. */
+  prepare(url: URL, request: OwnRequest): Promise<Response> {
+    const { needsApproval, waitSeconds } = this.tool!;
+    return this.send(url, request, { needsApproval, approvalWaitSeconds: waitSeconds });
+  }
+
+  /** It is made again only after a redirect or a lost session, which must not cost the user a second approval. */
+  async callTool(url: URL, request?: OwnRequest): Promise<Response> {
+    const { name, arguments: toolArguments, needsApproval, waitSeconds } = this.tool!;
+    const isApproved = needsApproval ? this.passedAt !== undefined : this.passedAt === url.href;
+    this.hasCalledTool = true;
+    const marks = { tool: name, toolArguments, needsApproval, isApproved, approvalWaitSeconds: waitSeconds };
+    const response = await this.send(url, request, marks);
+    this.passedAt = url.href;
+    return response;
+  }
+
+  private send(url: URL, request: OwnRequest | undefined, marks: OwnRequest['marks']): Promise<Response> {
+    const { own, caller, connection, signal } = this;
+    return own.fetch(caller, connection, url, { ...request, marks, signal, within: MCP_ACCESS });
+  }
+}
