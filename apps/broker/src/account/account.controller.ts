@@ -10,21 +10,21 @@ import { ReturnUrls } from '../oauth/return-urls.js';
 import { Notices } from '../oauth/sessions/notices.js';
 import { formField, requireShownSession } from '../oauth/sessions/shown-session.js';
 import { ApprovalsService } from '../proxy/approvals/approvals.service.js';
-import { APP_NAME, appOf, bareId, DEFAULT_APP, withApp } from '../server/apps/user-id.js';
+import { appOf, bareId, DEFAULT_APP, withApp } from '../server/apps/user-id.js';
 import { BrowserRoute } from '../server/http/access.js';
-import { TextField } from '../server/http/fields.js';
-import { LenientInput } from '../server/http/input.pipe.js';
+import { IDENTIFIER, TextField } from '../server/http/fields.js';
 import { Pages } from '../server/pages/pages.js';
 import { DAY_MS } from '../server/runtime/durations.js';
 import { AccountService } from './account.service.js';
+import { connectedNotice, ConnectOffers, isTakenUp, NOT_YOURS, OfferFields } from './connect-offers.js';
 import { ChosenGrant, SIGNED_OUT, STALE } from './forms.js';
 import { Identification } from './identification.js';
 import { ServiceList } from './service-list.js';
 import { CurrentViewer, type Viewer, Viewers } from './viewers.js';
 
-class HomeQuery extends LenientInput {
-  /** Whose `accountUrl` an unknown browser is sent to. */
-  @TextField(APP_NAME, { optional: true }) app?: string;
+class HomeQuery extends OfferFields {
+  /** The browser is back from connecting what was offered. */
+  @TextField(IDENTIFIER, { optional: true }) ticket?: string;
 }
 
 /** The user's own page. */
@@ -43,7 +43,7 @@ export class AccountController {
     private readonly apps: AppsService,
     private readonly binding: BrowserBinding,
     private readonly notices: Notices,
-
+    private readonly offers: ConnectOffers,
     private readonly pages: Pages,
     private readonly settings: Settings,
   ) {}
@@ -60,15 +60,24 @@ export class AccountController {
     const notice = this.notices.take(reply);
     const common = { notice, signInEnabled, severalApps: await this.apps.any() };
     if (!viewer) {
-      const app = query.app ?? this.identification.lastApp(request);
+      const app = query.connect ? query.app : (query.app ?? this.identification.lastApp(request));
       const accountUrl = await this.identification.accountUrlOf(app);
-      if (accountUrl && !notice)
+      if ((accountUrl || query.connect) && !notice)
         return this.identification.sendOff(reply, `/${/\?.*/.exec(request.url)?.[0] ?? ''}`, app);
       return this.pages.send(reply, 'account/views/welcome', { ...common, accountUrl });
     }
+    const offer = await this.offers.find(query, viewer);
+    if (offer && query.ticket) {
+      const outcome = await this.offers.finish(offer, query.ticket);
+      this.notices.leave(reply, outcome);
+      return void reply.redirect(outcome.done ? `${this.settings.publicUrl}/` : offer.url, 303);
+    }
     const { grants, someOutOfReach } = await this.account.grantsOf(viewer);
+    const takenUp = offer && isTakenUp(offer, grants);
     this.pages.send(reply, 'account/views/home', {
       ...common,
+      ...(query.connect && !offer && { notice: NOT_YOURS }),
+      ...(takenUp ? { notice: connectedNotice(offer) } : { offer }),
       session: withApp(viewer),
       grants: await this.services.addTo(await this.states.of(grants), viewer),
       approvals: await this.approvals.pendingAt(grants.map(({ id }) => id)),

@@ -9,6 +9,8 @@ import { ProxyModule } from '../proxy/proxy.module.js';
 import { AccountController } from './account.controller.js';
 import { AccountService } from './account.service.js';
 import { ApprovalPageController } from './approvals/approval-page.controller.js';
+import { ConnectOffers } from './connect-offers.js';
+import { ConnectController } from './connect.controller.js';
 import { DisconnectController } from './disconnect.controller.js';
 import { Identification } from './identification.js';
 import { LeftInstances } from './left-instances.js';
@@ -30,10 +32,11 @@ import { Viewers } from './viewers.js';
   controllers: [
     AccountController,
     ApprovalPageController,
+    ConnectController,
     DisconnectController,
     PageLinksController,
     ServicesController,
   ],
-  providers: [AccountService, Identification, LeftInstances, ServiceList, Viewers],
+  providers: [AccountService, ConnectOffers, Identification, LeftInstances, ServiceList, Viewers],
 })
 export class AccountModule {}

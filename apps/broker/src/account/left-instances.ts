@@ -1,16 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { OSC } from '#providers';
-import type { Caller } from '../callers/caller.js';
-import { permissionsOf } from '../callers/permissions/permissions.js';
 import { ActivityService } from '../proxy/activity/activity.service.js';
 import { OwnCalls, type OwnRequest } from '../proxy/entrances/own-calls.js';
-import { appOf } from '../server/apps/user-id.js';
 import { fieldOf } from '../server/http/json.js';
 import { groupBy } from '../server/runtime/group-by.js';
 import type { Grant } from './account.service.js';
-
-/** What activity calls the user, when they act from their own page. */
-export const THE_USER = 'The user';
+import { userAsCaller } from './the-user.js';
 
 const CATALOG = new URL('https://catalog.svc.prod.osaas.io/mysubscriptions');
 const MAX_LISTED = 100;
@@ -77,9 +72,7 @@ export class LeftInstances {
   }
 
   private call({ userId, workspace }: Grant, url: URL, request: OwnRequest): Promise<Response | undefined> {
-    const permissions = permissionsOf({ scopes: ['proxy'], app: appOf(userId) });
-    const user: Caller = { id: 'user', name: THE_USER, ...permissions, userId, confirm: () => undefined };
     const connection = { userId, provider: OSC, workspace: workspace ?? undefined };
-    return this.calls.fetch(user, connection, url, request).catch(() => undefined);
+    return this.calls.fetch(userAsCaller(userId), connection, url, request).catch(() => undefined);
   }
 }

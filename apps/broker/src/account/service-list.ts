@@ -12,7 +12,7 @@ import { ActivityService } from '../proxy/activity/activity.service.js';
 import { appOf, bareId } from '../server/apps/user-id.js';
 import { type Page, PageQuery } from '../server/http/paging.js';
 import type { Grant } from './account.service.js';
-import { THE_USER } from './left-instances.js';
+import { THE_USER } from './the-user.js';
 import { powersInWords } from './powers.js';
 import { deciderOf, type Viewer } from './viewers.js';
 

@@ -49,6 +49,6 @@ import { SignOutLinks } from './sessions/sign-out-links.js';
     SignOutLinks,
     TicketsService,
   ],
-  exports: [BrowserBinding, Notices, OAuthService, ReturnUrls],
+  exports: [BrowserBinding, Notices, OAuthService, ReturnUrls, TicketsService],
 })
 export class OAuthModule {}
