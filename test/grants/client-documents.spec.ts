@@ -1,9 +1,10 @@
+import { connectUser } from '../support/connect.js';
 import { approveAtOidc, startOidcServer } from '../support/oidc-server.js';
 import { startProtectedMcpServer } from '../support/protected-mcp-server.js';
 import { localServer } from '../support/local-server.js';
 import { providersFile } from '../support/providers-file.js';
-import { uniqueName, useStack } from '../support/stack.js';
-import { ticketIn, Visitor } from '../support/visitor.js';
+import { useStack } from '../support/stack.js';
+import { Visitor } from '../support/visitor.js';
 
 /** What a proxy that ends TLS would call. */
 const plain = (url) => url.replace(/^https:/, 'http:');
@@ -46,16 +47,8 @@ const stack = useStack({
 const documentUrl = (provider) => `${stack.url}/auth/clients/${provider}`;
 const clientOf = async (userId) => (await stack.rows(userId))[0].client_id;
 
-async function connect(
-  provider,
-  approve = async (url, _userId) => (await new Visitor().visit(url)).location,
-) {
-  const [userId, visitor] = [uniqueName(), new Visitor(plain)];
-  const start = await visitor.visit(await stack.link({ userId, provider }));
-  const { location } = await visitor.visit(await approve(start.location, userId));
-  await stack.redeem({ ticket: ticketIn(location), userId }).expect(200);
-  return userId;
-}
+const connect = (provider, approve = undefined) =>
+  connectUser(stack, provider, approve, {}, new Visitor(plain));
 
 test('under HTTP there is no document, and the broker registers', async () => {
   registeredUser = await connect('notes');

@@ -15,6 +15,12 @@ const stack = useStack({
       untried: at(undefined),
       open: at('/open'),
       down: at('/down'),
+      hosted: {
+        auth: 'apiKey',
+        params: { port: { pattern: '\\d+' } },
+        apiOrigins: ['http://127.0.0.1:{port}'],
+        verifyUrl: 'http://127.0.0.1:{port}/me',
+      },
     };
     return { PROVIDERS_FILE: providersFile(stack, providers), LOG_LEVEL: 'debug' };
   },
@@ -54,6 +60,14 @@ test('a key is kept only once its ticket is redeemed, never expires, and is nowh
     stored,
   ]);
   for (const secret of [key, 'sk-mistyped']) expect(everything).not.toContain(secret);
+});
+
+test("with a host per account, the form names the link's host and tries the key there", async () => {
+  const [userId, params] = [uniqueName(), { port: new URL(api.url).port }];
+  const { send } = await openKeyForm(await stack.link({ userId, provider: 'hosted', params }));
+  expect((await send('sk-mistyped')).text).toMatch(new RegExp(`was refused.*calls to ${api.url}`, 's'));
+  const { body } = await stack.redeem({ ticket: ticketIn((await send(api.issue())).next), userId });
+  expect(body.params).toEqual(params);
 });
 
 test("another user's redemption gets nothing", async () => {

@@ -3,7 +3,9 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import supertest from 'supertest';
 import { ROOT, startBroker } from '../support/broker-process.js';
+import { connectUser } from '../support/connect.js';
 import { startKeyedApi } from '../support/keyed-api.js';
+import { startProtectedMcpServer } from '../support/protected-mcp-server.js';
 import { providersFile } from '../support/providers-file.js';
 import { checkoutOf, RELEASES } from '../support/releases.js';
 import { SERVICE_SCOPES, Stack, userPath } from '../support/stack.js';
@@ -137,6 +139,34 @@ describe.each(RELEASES.map((commit, index) => [index + 1, commit]))(
       expect((await stack.token('dana', { provider: 'notes' }, keeper)).body.accessToken).toBe(accessToken);
       await stack.api().delete(path).expect(204);
       await stack.token('dana', { provider: 'notes' }, keeper).expect(404);
+    });
+
+    test("keeps a grant of a metadata document's client, which it cannot refresh", async () => {
+      const plain = (url) => url.replace(/^https:/, 'http:');
+      const server = await startProtectedMcpServer({
+        readDocument: async (id) => (await fetch(plain(id))).json(),
+      });
+      const own = new Stack();
+      for (const close of [server.close, () => own.stop()]) stack.defer(close);
+      await own.start({
+        env: ({ env }) => ({
+          PUBLIC_URL: `https://127.0.0.1:${env.PORT}`,
+          PROVIDERS_FILE: providersFile(own, { notes: { resource: server.url } }),
+        }),
+      });
+      const userId = await connectUser(own, 'notes', undefined, {}, new Visitor(plain));
+      const earlier = await own.addReplica({}, { checkout });
+      const [{ token_id: rejectedTokenId }] = await own.rows(userId);
+      await own
+        .api(own.key, earlier)
+        .post(userPath(userId, '/token/refresh'))
+        .send({ rejectedTokenId, provider: 'notes' })
+        .expect(503);
+      await earlier.stop('SIGKILL');
+      await own.makeDue(userId, { expired: true });
+      expect((await own.token(userId, { provider: 'notes' }).expect(200)).body.tokenId).not.toBe(
+        rejectedTokenId,
+      );
     });
 
     test('has no route, error code or field of a reply that this one lacks', async () => {

@@ -210,6 +210,8 @@ export const KEY_FIELDS: string[] = [
   'verifyUrl',
   'apiHeaders',
   'refusedPaths',
+  'gitUser',
+  'gitOrigin',
   'params',
 ] satisfies (keyof PresetFields)[];
 

@@ -46,11 +46,11 @@ export class KeyFormController {
     const { flow, provider } = await this.find(reply, state);
     const open = flow.stage === 'started' || flow.outcome?.error === 'access_denied';
     if (!open || flow.link?.completed) return this.ends.showFailure(reply, flow, FORM_USED);
-    const { displayName, apiOrigins } = provider.definition;
+    const { displayName, apiOrigins, gitOrigin = [] } = provider.definition;
     this.pages.send(reply, 'oauth/key-form/form', {
       state,
       displayName,
-      hosts: apiOrigins.map((origin) => origin.replace('https://', '')),
+      hosts: [...new Set(apiOrigins.concat(gitOrigin))].map((origin) => origin.replace('https://', '')),
       tool: flow.link?.requestedBy,
       fault: FAULTS.get(error),
       application: await this.apps.titleOf(flow.app),
