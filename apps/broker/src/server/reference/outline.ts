@@ -1,4 +1,5 @@
 import type { OpenAPIObject } from '@nestjs/swagger';
+import { curlOf } from './example.js';
 import { type Field, fieldOf, fieldsOf, type Schema, typeOf, type TypeWord } from './fields.js';
 
 interface Message {
@@ -7,6 +8,8 @@ interface Message {
 }
 
 interface Operation {
+  operationId?: string;
+  security?: object[];
   summary?: string;
   description?: string;
   tags?: string[];
@@ -20,6 +23,8 @@ interface Route extends Pick<Operation, 'summary' | 'description'> {
   group: string;
   method: string;
   path: string;
+  /** Only for a route that takes a key. The others are a browser's. */
+  example?: string;
   input: Field[];
   replies: { status: string; type: TypeWord[]; description?: string; fields: Field[] }[];
 }
@@ -60,9 +65,18 @@ function withValuesInPlace(document: OpenAPIObject): OpenAPIObject {
 }
 
 function routeOf(path: string, method: string, operation: Operation, named: Record<string, Schema>): Route {
-  const { summary, description, tags, parameters = [], requestBody, responses } = operation;
-  const body = schemaOf(requestBody);
-  const bodyFields = fieldsOf(body?.$ref ? named[typeOf(body)[0]!.text] : body);
+  const {
+    operationId,
+    security,
+    summary,
+    description,
+    tags,
+    parameters = [],
+    requestBody,
+    responses,
+  } = operation;
+  const given = schemaOf(requestBody);
+  const body = given?.$ref ? named[typeOf(given)[0]!.text] : given;
   return {
     id: `${method}${path}`.replace(/\W+/g, '-'),
     group: tags?.[0] ?? 'Other',
@@ -70,11 +84,14 @@ function routeOf(path: string, method: string, operation: Operation, named: Reco
     path,
     summary,
     description,
+    example: security?.length
+      ? curlOf({ operationId, method: method.toUpperCase(), path, parameters, body })
+      : undefined,
     input: [
       ...parameters.map(({ name, in: place, required, schema, description }) =>
         fieldOf(name, required ? [place, 'required'] : [place], schema, description),
       ),
-      ...bodyFields.map((field) => ({ ...field, marks: ['body', ...field.marks] })),
+      ...fieldsOf(body).map((field) => ({ ...field, marks: ['body', ...field.marks] })),
     ],
     replies: foldingRefusals(responses).map(([status, reply]) => ({
       status: status === 'default' ? 'Otherwise' : status,
