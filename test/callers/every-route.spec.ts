@@ -138,6 +138,8 @@ const CALLS = {
   'DELETE /v1/webhooks/:id': ['admin', []],
   'POST /v1/webhooks/:id/test': ['admin', []],
   'GET /v1/webhooks/:id/deliveries': ['admin', []],
+  'POST /v1/webhooks/:id/deliveries/:deliveryId/resend': ['admin', []],
+  'POST /v1/webhooks/:id/resend': ['admin', []],
 };
 
 const refused = (code) => ({ body: { code } });
@@ -291,6 +293,7 @@ describe.each(Object.entries(CALLS))('%s', (name, [scope, limits, example = {}])
       provider: 'corp',
       serviceId: SERVICE,
       service: 'reports',
+      deliveryId: NO_ID,
       id: valid.id ?? NO_ID,
     };
     const path = pattern.replace(/:(\w+)/g, (_, parameter) => values[parameter]);

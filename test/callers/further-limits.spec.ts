@@ -152,7 +152,7 @@ test('the console asks for a further limit, and shows it', async () => {
       fields && { method: 'POST', body: new URLSearchParams(fields) },
     );
   await visit('/login', { key: stack.env.ADMIN_KEY });
-  const form = (await visit('/api-keys')).text;
+  const form = (await visit('/api-keys/new')).text;
   for (const name of Object.keys(FURTHER)) expect(form).toContain(`name="${name}"`);
   const [, csrf] = /name="csrf" value="([^"]+)"/.exec(form);
   const fields = {

@@ -115,3 +115,97 @@ test('a webhook can be deleted, and needs an HTTP URL', async () => {
   await stack.admin().post(`/v1/webhooks/${id}/test`).expect(404);
   await stack.admin().post('/v1/webhooks').send({ url: 'not a URL' }).expect(400);
 });
+
+describe('sending again', () => {
+  let status;
+  const resend = ({ id }, delivery) =>
+    stack.admin().post(`/v1/webhooks/${id}/deliveries/${delivery.id}/resend`);
+  const statuses = async (hook) => (await hook.log()).map((delivery) => delivery.status).join();
+
+  async function failing(fields = {}) {
+    status = 500;
+    return receiver(() => ({ status }), fields);
+  }
+
+  async function giveUp(hook) {
+    await until(async () => {
+      await stack.sql(`UPDATE webhook_deliveries SET created_at = now() - interval '25 hours', next_attempt_at = now()
+        WHERE status = 'pending' AND last_result IS NOT NULL AND created_at > now() - interval '1 hour'`);
+      return /^(,?failed)+$/.test(await statuses(hook));
+    });
+    return hook.log();
+  }
+
+  test('a failed delivery goes out with its id and data, as often as it takes, and is then forgotten', async () => {
+    const hook = await failing();
+    const userId = await stack.importUser();
+    const [delivery] = await giveUp(hook);
+    expect((await resend(hook, delivery).expect(202)).body).toMatchObject({ id: delivery.id });
+    await until(async () => (await statuses(hook)) === 'failed');
+    expect(await hook.log()).toMatchObject([{ attempts: delivery.attempts + 1, resendable: true }]);
+    await resend(await receiver(), delivery).expect(404);
+
+    status = 204;
+    await resend(hook, delivery).expect(202);
+    await until(async () => (await statuses(hook)) === 'delivered');
+    expect([hook.requests.at(-1).headers['webhook-id'], hook.events().at(-1).data.userId]).toEqual([
+      delivery.id,
+      userId,
+    ]);
+    expect((await resend(hook, delivery).expect(409)).body.code).toBe('not_resendable');
+    expect(await stack.sql('SELECT id FROM failed_deliveries')).toEqual([]);
+    expect(await stack.events({ type: 'webhook.resent' })).toMatchObject([
+      { detail: { deliveryId: delivery.id } },
+      {},
+    ]);
+  });
+
+  test('one that is waiting for its next attempt need not wait', async () => {
+    const hook = await receiver();
+    const [delivery] = await stack.sql(
+      `INSERT INTO webhook_deliveries (webhook_id, type, data, last_attempt_at, next_attempt_at)
+       VALUES ($1, 'webhook.test', '{}', now() - interval '1 minute', now() + interval '1 hour') RETURNING id`,
+      [hook.id],
+    );
+    await resend(hook, delivery).expect(202);
+    await until(() => hook.requests.length === 1);
+  });
+
+  test("nothing of an erased user's is kept, whether it failed before the erasure or after", async () => {
+    await stack.admin().post('/v1/apps').send({ name: 'studio' }).expect(201);
+    const studio = stack.api(
+      (await stack.createKey({ name: 'n', scopes: ['connections:write'], app: 'studio' })).key,
+    );
+    const hook = await failing({ app: 'studio' });
+    for (const userId of ['forget-me', 'keep-me'])
+      await studio
+        .put(userPath(userId, '/connections/osc'))
+        .send(stack.sandbox.issueGrant({ userId, workspace: 'w' }))
+        .expect(200);
+    await giveUp(hook);
+    await stack.api().delete(userPath('keep-me')).expect(204);
+    await studio.delete(userPath('forget-me')).expect(204);
+
+    const log = await giveUp(hook);
+    expect(log.map(({ resendable }) => resendable)).toEqual([false, true, false]);
+    expect(JSON.stringify(await dump(stack.databaseUrl))).not.toContain('forget-me');
+    expect((await resend(hook, log[2]).expect(409)).body.detail).toContain('Its data is gone');
+  });
+
+  test('the command line lists what failed, and sends one or all', async () => {
+    const [hook, other] = [await failing(), await failing()];
+    await stack.importUsers(3);
+    const [first] = await giveUp(hook);
+    await giveUp(other);
+    status = 204;
+    const cli = async (...args) => (await stack.cli(['webhooks', ...args])).stdout;
+    expect(await cli('list')).toContain(hook.id);
+    expect(await cli('resend', hook.id, '--delivery', first.id)).toContain('Queued 1');
+    expect(
+      (await cli('deliveries', hook.id, '--status', 'failed')).match(/connection\.created/g),
+    ).toHaveLength(2);
+    expect(JSON.parse(await cli('resend', hook.id, '--json'))).toEqual({ count: 2 });
+    await until(async () => (await statuses(hook)) === 'delivered,delivered,delivered');
+    expect(await statuses(other)).toBe('failed,failed,failed');
+  });
+});

@@ -27,15 +27,15 @@ const ADMIN = [
   '?type=proxy.used',
   '?since=2999-01-01',
   '?since=2001-01-01',
+  '?until=2001-01-01',
 ].map((query) => `/v1/audit-events${query}`);
+// A search reads the whole table, and has a part of its own.
 const CONSOLE = [
   '',
-  '?range=24h',
+  '?range=1h',
   '/connections',
-  '/connections?search=u',
-  '/connections?search=user-77',
-  '/connections?search=workspace-77',
-  '/connections?search=nobody&status=active',
+  '/connections?provider=github',
+  '/user?userId=user-77',
   '/connections?status=failing',
   '/connection?userId=user-77&provider=osc&workspace=workspace-77',
   '/audit',

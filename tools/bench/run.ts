@@ -23,12 +23,14 @@ import { refreshes } from './refreshes.js';
 import { release } from './release.js';
 import { replicas } from './replicas.js';
 import { type Scene, SMALL } from './scene.js';
+import { search } from './search.js';
 import { websockets } from './websockets.js';
 
 const PARTS = {
   reads,
   growth,
   plans,
+  search,
   refreshes,
   overload,
   proxy,
@@ -48,7 +50,7 @@ const PARTS = {
   upgrade,
   migration,
 };
-const NEED_LARGE_TABLE = ['growth', 'plans', 'refreshes', 'soak'];
+const NEED_LARGE_TABLE = ['growth', 'plans', 'search', 'refreshes', 'soak'];
 const NEED_RELEASE = ['release', 'upgrade', 'migration'];
 const ON_REQUEST = ['soak', 'upgrade', 'migration'];
 

@@ -87,6 +87,21 @@ function addAppCommands(parent: Command): void {
     .action(run(async (options, name) => (await load()).deleteApp(name, options)));
 }
 
+function addWebhookCommands(parent: Command): void {
+  const load = (): Promise<typeof import('./webhooks.js')> => import('./webhooks.js');
+  pagedByApp(parent.command('list').description('list webhooks')).action(
+    run(async (options) => (await load()).listWebhooks(options)),
+  );
+  paged(parent.command('deliveries <id>').description("list a webhook's deliveries, newest first"))
+    .option('--status <status>', 'pending, delivered or failed')
+    .action(run(async (options, id) => (await load()).listDeliveries(id, options)));
+  parent
+    .command('resend <id>')
+    .description("send a webhook's failed deliveries again")
+    .option('--delivery <id>', 'only this one')
+    .action(run(async (options, id) => (await load()).resend(id, options)));
+}
+
 function addCallerCommands(parent: Command): void {
   pagedByApp(
     parent.command('list').description('list the entries of CALLERS_FILE, with their last use'),
@@ -115,7 +130,7 @@ function addConnectionCommands(program: Command): void {
     .option('--status <status>', 'active, suspended or needs_reconnect')
     .option('--failing', 'only active ones whose last refresh failed')
     .option('--provider <name>', "only this provider's")
-    .option('--search <text>', 'the start of a user id, or a workspace')
+    .option('--search <text>', 'any part of a user id or workspace, in any case')
     .action(run(async (options) => (await load()).listConnections(options)));
   forOneConnection(parent, 'show', 'show a connection and its latest events').action(
     run(async (options, user) => (await load()).showConnection(user, options)),
@@ -197,6 +212,7 @@ export function addOperatorCommands(program: Command): void {
   addCallerCommands(
     program.command('callers').description('list the callers file, and check a JWT or a key'),
   );
+  addWebhookCommands(program.command('webhooks').description('list webhooks, and send deliveries again'));
   program
     .command('user <user>')
     .description("say why a user's calls fail, and who acted for them")
@@ -208,6 +224,7 @@ export function addOperatorCommands(program: Command): void {
     .option('--key <key>', "only this API key's or caller's, by its id or name")
     .option('--type <type>', 'such as token.delivered')
     .option('--since <time>', 'such as 2030-01-31 or 2030-01-31T12:00:00Z')
+    .option('--until <time>', 'only events before this time')
     .action(run(async (options) => (await import('./audit.js')).listEvents(options)));
   pagedByApp(program.command('activity').description('list what was done through the proxy, newest first'))
     .option('--user <id>', "only this user's, also from before they were erased")

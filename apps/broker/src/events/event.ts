@@ -34,6 +34,7 @@ export const EVENT_TYPES = [
   'proxy.used',
   'access.refused',
   'call.failed',
+  'connections.listed',
   'user.erased',
   'app.created',
   'app.changed',
@@ -50,6 +51,7 @@ export const EVENT_TYPES = [
   'ca.replaced',
   'webhook.created',
   'webhook.deleted',
+  'webhook.resent',
 ] as const;
 
 export type EventType = (typeof EVENT_TYPES)[number];

@@ -4,9 +4,14 @@ import { FieldPerLimit, LimitField, ShownLimitField } from '../permissions/limit
 import type { Scope } from '../permissions/permissions.js';
 import { SCOPES } from '../permissions/schema.js';
 
+const KEY_NAME = {
+  pattern: new RegExp(`^(?=.*\\S)${plainText(100).pattern.source}`, 'u'),
+  expected: `${plainText(100).expected}, and not blank`,
+};
+
 @FieldPerLimit(({ input, description }) => LimitField(input, description))
 export class NewApiKey {
-  @TextField(plainText(100), { description: 'Names the service. Users see it. Two keys may share a name.' })
+  @TextField(KEY_NAME, { description: 'Names the service. Users see it. Two keys may share a name.' })
   name!: string;
 
   @ListField(oneOf(SCOPES)) scopes!: Scope[];

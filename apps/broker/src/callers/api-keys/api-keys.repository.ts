@@ -71,22 +71,36 @@ export class ApiKeysRepository {
     return keys.map(({ id }) => id);
   }
 
-  /** Whether a key has this id, or had it and was revoked. */
-  async wasIssued(id: string): Promise<boolean> {
-    const rows = await this.database.prisma.$queryRaw<unknown[]>`
-      SELECT id FROM api_keys WHERE id = ${id}::uuid UNION ALL SELECT id FROM revoked_keys WHERE id = ${id}::uuid`;
-    return rows.length > 0;
+  find(id: string): Promise<Rows.ApiKey | null> {
+    return this.database.prisma.apiKey.findUnique({ where: { id } });
+  }
+
+  findRevoked(id: string): Promise<Rows.RevokedKey | null> {
+    return this.database.prisma.revokedKey.findFirst({ where: { id } });
+  }
+
+  /** The latest first. */
+  listRevoked(app: string | undefined, take: number, [ms, id]: string[] = []): Promise<Rows.RevokedKey[]> {
+    const at = new Date(Number(ms));
+    const earlier = id && { OR: [{ revokedAt: { lt: at } }, { revokedAt: at, id: { lt: id } }] };
+    return this.database.prisma.revokedKey.findMany({
+      where: { app: app === DEFAULT_APP ? null : app, ...earlier },
+      orderBy: [{ revokedAt: 'desc' }, { id: 'desc' }],
+      take,
+    });
   }
 
   /** Triggers remember the key as revoked, and end the links, device flows and user keys that it began. */
-  delete(id: string, actor: Actor): Promise<boolean> {
+  delete(id: string, lastListed: object, actor: Actor): Promise<boolean> {
     return this.database.transaction(async (transaction) => {
       const [{ detail } = {}] = await transaction.$queryRaw<{ detail?: Record<string, string> }[]>`
         DELETE FROM api_keys WHERE id = ${id}::uuid
         RETURNING jsonb_strip_nulls(jsonb_build_object('id', id, 'name', name, 'app', further_limits->'app')) AS detail`;
       await transaction.callerUse.deleteMany({ where: { callerId: id } });
-      if (detail) await this.events.record({ type: 'api_key.revoked', actor, detail }, transaction);
-      return detail !== undefined;
+      if (!detail) return false;
+      await transaction.revokedKey.updateMany({ where: { id }, data: { lastListed } });
+      await this.events.record({ type: 'api_key.revoked', actor, detail }, transaction);
+      return true;
     });
   }
 

@@ -5,7 +5,7 @@ import { hashSecret, randomSecret } from '#keyring';
 import type { Actor } from '../../events/event.js';
 import { AppPageQuery } from '../../server/apps/known-apps.js';
 import { UUID } from '../../server/http/fields.js';
-import { BY_ID, type Page, paginate } from '../../server/http/paging.js';
+import { BY_ID, type Keyset, type Page, paginate } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
 import { Authenticator, KEY_PREFIX } from '../authenticator.js';
 import type { Caller } from '../caller.js';
@@ -37,6 +37,25 @@ function toApiKey(row: Rows.ApiKey): ApiKey & ShownLimits {
   return { id, name, scopes, ...shownLimits(storedLimits(row)), expiresAt, createdAt, lastUsedAt: null };
 }
 
+/** One that an earlier release revoked has only its id, name and application. */
+export type RevokedKey = Partial<ApiKey & ShownLimits> & Pick<Rows.RevokedKey, 'id' | 'name' | 'revokedAt'>;
+
+function toRevokedKey({ id, name, app, revokedAt, lastListed }: Rows.RevokedKey): RevokedKey {
+  const listed = (lastListed ?? {}) as Record<string, string | null>;
+  const times = ['createdAt', 'expiresAt', 'lastUsedAt'].map((field) => {
+    const time = listed[field];
+    return [field, time && new Date(time)];
+  });
+  return { ...listed, ...(Object.fromEntries(times) as object), id, name, app, revokedAt };
+}
+
+const LATEST_REVOKED: Keyset<Rows.RevokedKey> = {
+  keyOf: ({ revokedAt, id }) => [String(revokedAt.getTime()), id],
+  shape: [/^\d{1,14}$/, UUID.pattern],
+};
+
+const unknownKey = (): Problem => new Problem('not_found', 'No API key has this id.');
+
 @Injectable()
 export class ApiKeysService {
   constructor(
@@ -48,7 +67,7 @@ export class ApiKeysService {
   async create(
     asked: NewApiKey & WrittenLimits,
     maker: Maker,
-    id: string = randomUUID(),
+    { id, key }: { id: string; key: string } = { id: randomUUID(), key: KEY_PREFIX + randomSecret() },
   ): Promise<CreatedApiKey> {
     if (asked.expiresAt && asked.expiresAt.getTime() <= Date.now()) {
       throw new Problem('invalid_request', 'expiresAt must be in the future.');
@@ -56,7 +75,6 @@ export class ApiKeysService {
     const fault = faultInPermissions(asked);
     if (fault) throw new Problem('invalid_request', fault);
     const rateLimit = narrowLimit('rateLimit', LIMITS.rateLimit, maker.rateLimit, asked.rateLimit);
-    const key = KEY_PREFIX + randomSecret();
     const data = {
       id,
       name: asked.name,
@@ -91,12 +109,23 @@ export class ApiKeysService {
     );
   }
 
-  wasIssued(id: string): Promise<boolean> {
-    return this.repository.wasIssued(id);
+  listRevoked(query: AppPageQuery): Promise<Page<RevokedKey>> {
+    const fetch = (take: number, after?: string[]): Promise<Rows.RevokedKey[]> =>
+      this.repository.listRevoked(query.app, take, after);
+    return paginate(query, LATEST_REVOKED, fetch, toRevokedKey);
+  }
+
+  /** Also one that is revoked. */
+  async get(id: string): Promise<(ApiKey & ShownLimits) | RevokedKey> {
+    const row = await this.repository.find(id);
+    if (row) return { ...toApiKey(row), lastUsedAt: (await this.lastUses.of([id])).get(id) ?? null };
+    const revoked = await this.repository.findRevoked(id);
+    if (!revoked) throw unknownKey();
+    return toRevokedKey(revoked);
   }
 
   async revoke(id: string, actor: Actor): Promise<void> {
-    if (!(await this.repository.delete(id, actor))) throw new Problem('not_found', 'No API key has this id.');
+    if (!(await this.repository.delete(id, await this.get(id), actor))) throw unknownKey();
     this.authenticator.forgetKeys();
   }
 }

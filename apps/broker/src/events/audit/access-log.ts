@@ -100,6 +100,11 @@ export class AccessLog implements OnApplicationShutdown {
     this.refused({ type, actor: { id, name, app }, detail: { ...detail, moreUsers: true } }, `${code} more`);
   }
 
+  /** A list tells a caller who is connected, and is recorded as sparingly as a refusal. Without `userId`, everyone's. */
+  listed(actor: Actor, userId: string | undefined, { begunAt }: Timed): void {
+    this.refusedFor({ type: 'connections.listed', actor, userId, begunAt }, 'listed');
+  }
+
   async onApplicationShutdown(): Promise<void> {
     await this.flushing.stop();
     const giveUpAt = performance.now() + WRITE_AT_SHUTDOWN_MS;

@@ -8,6 +8,7 @@ export class AuditQuery extends AppPageQuery {
   @TextField(IDENTIFIER, { optional: true, description: "An API key's id or name." }) apiKey?: string;
   @TextField(oneOf(EVENT_TYPES), { optional: true }) type?: EventType;
   @TimeField({ optional: true }) since?: Date;
+  @TimeField({ optional: true, description: 'Only events before this time.' }) until?: Date;
 }
 
 const OPTIONAL_TEXT = { type: String, nullable: true };

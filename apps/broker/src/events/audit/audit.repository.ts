@@ -90,13 +90,14 @@ export class AuditRepository {
 
   /** Up to `take` from each place where such events may be. */
   private async select(
-    { app, userId: givenId, provider, workspace, apiKey, type, since }: AuditFilter,
+    { app, userId: givenId, provider, workspace, apiKey, type, since, until }: AuditFilter,
     pseudonyms: string[],
     take: number,
     [beforeMs, beforeId]: string[] = [],
   ): Promise<Prisma.Sql> {
     const userId = givenId && qualifiedId(app, givenId);
-    const before = beforeId === undefined ? undefined : { at: new Date(Number(beforeMs)), id: beforeId };
+    const cursor = beforeId === undefined ? undefined : { at: new Date(Number(beforeMs)), id: beforeId };
+    const before = until && !(cursor && cursor.at < until) ? { at: until, id: '0' } : cursor;
     const ofConnection = allOf([
       provider !== undefined && Prisma.sql`provider = ${provider}`,
       workspace !== undefined && Prisma.sql`coalesce(nullif(workspace, ''), ${workspace}) = ${workspace}`,

@@ -9,7 +9,6 @@ import { lookupWithoutLinkLocal } from './addresses.js';
 import { type DueDelivery, WebhooksRepository } from './webhooks.repository.js';
 
 const TIMEOUT_MS = 5000;
-const LEASE_MS = 15_000;
 const POLL_PAUSE_MS = 300;
 const PER_WEBHOOK = 8;
 
@@ -29,7 +28,7 @@ export class WebhookDispatcher {
   }
 
   private async step(): Promise<void> {
-    for (const delivery of await this.repository.claimDue(PER_WEBHOOK, this.places.inUseByKey(), LEASE_MS)) {
+    for (const delivery of await this.repository.claimDue(PER_WEBHOOK, this.places.inUseByKey())) {
       const release = this.places.tryAcquire(delivery.webhookId);
       const attempt = this.attempt(delivery).finally(() => {
         release?.();

@@ -1,6 +1,5 @@
-import { randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
-import { Database, lockUntilCommit, type Rows } from '#database';
+import { Database, lockUntilCommit, Prisma, type Rows } from '#database';
 import { Keyring, SealedColumn } from '#keyring';
 import { requireApp, requireAppFilter } from '../../server/apps/known-apps.js';
 import { DEFAULT_APP } from '../../server/apps/user-id.js';
@@ -12,6 +11,11 @@ import { NewWebhook } from './webhooks.dto.js';
 export const WEBHOOK_SECRET = new SealedColumn('webhooks', 'secret', ['id']);
 const MAX_PER_APP = 50;
 const MAX_IN_ALL = 5000;
+const MAX_RESENT = 10_000;
+const LEASE_MS = 15_000;
+
+export type DeliveryRow = Rows.WebhookDelivery & { kept?: { id: string } | null };
+const WITH_KEPT = { kept: { select: { id: true } } };
 
 export interface DueDelivery {
   id: string;
@@ -32,8 +36,11 @@ export class WebhooksRepository {
     private readonly events: EventLog,
   ) {}
 
-  create(url: string, { events = [], app }: NewWebhook, secret: string, actor: Actor): Promise<Rows.Webhook> {
-    const id = randomUUID();
+  create(
+    { url, events = [], app }: NewWebhook,
+    { id, secret }: { id: string; secret: string },
+    actor: Actor,
+  ): Promise<Rows.Webhook> {
     const data = { id, url, app, events, secret: this.keyring.seal(secret, WEBHOOK_SECRET.context(id)) };
     return this.database.transaction(async (transaction) => {
       await requireApp(transaction, app);
@@ -52,8 +59,8 @@ export class WebhooksRepository {
     });
   }
 
-  count(id: string): Promise<number> {
-    return this.database.prisma.webhook.count({ where: { id } });
+  find(id: string): Promise<Rows.Webhook | null> {
+    return this.database.prisma.webhook.findUnique({ where: { id } });
   }
 
   async list(app: string | undefined, take: number, afterId?: string): Promise<Rows.Webhook[]> {
@@ -82,26 +89,62 @@ export class WebhooksRepository {
     return this.database.prisma.webhookDelivery.create({ data });
   }
 
-  deliveries(webhookId: string, take: number, before?: string): Promise<Rows.WebhookDelivery[]> {
+  deliveries(
+    where: { webhookId: string; id?: string; status?: string },
+    take: number,
+    before?: string,
+  ): Promise<DeliveryRow[]> {
     const position = before === undefined ? undefined : { lt: BigInt(before) };
     return this.database.prisma.webhookDelivery.findMany({
-      where: { webhookId, position },
+      where: { ...where, position },
+      include: WITH_KEPT,
       orderBy: { position: 'desc' },
       take,
     });
   }
 
+  /** How many each has that are pending, and that were given up and can be sent again. */
+  backlogsOf(ids: string[]): Promise<{ id: string; pending: number; failed: number }[]> {
+    return this.database.prisma.$queryRaw`
+      SELECT w.id, coalesce(failed, 0) AS failed,
+        (SELECT count(*)::int FROM webhook_deliveries WHERE webhook_id = w.id AND status = 'pending') AS pending
+      FROM unnest(${ids}::uuid[]) AS w (id) LEFT JOIN (
+        SELECT webhook_id AS id, count(*)::int AS failed FROM failed_deliveries JOIN webhook_deliveries USING (id)
+        WHERE status = 'failed' GROUP BY 1) counted USING (id)`;
+  }
+
+  /** Queues one failed delivery, or else the oldest. Being over a day old, each gets one attempt. Returns how many. */
+  requeue({ id, app }: Rows.Webhook, deliveryId: string | undefined, actor: Actor): Promise<number> {
+    return this.database.transaction(async (transaction) => {
+      const count = await transaction.$executeRaw`
+        UPDATE webhook_deliveries d SET status = 'pending', data = chosen.data, next_attempt_at = now()
+        FROM (
+          SELECT id, kept.data FROM failed_deliveries kept JOIN webhook_deliveries USING (id)
+          WHERE webhook_id = ${id}::uuid AND status = 'failed'
+            ${deliveryId ? Prisma.sql`AND id = ${deliveryId}::uuid` : Prisma.empty}
+          ORDER BY position LIMIT ${MAX_RESENT}) chosen
+        WHERE d.id = chosen.id AND d.status = 'failed' AND NOT d.erased`;
+      const detail = { id, app: app ?? undefined, deliveryId, count };
+      if (count > 0) await this.events.record({ type: 'webhook.resent', actor, detail }, transaction);
+      return count;
+    });
+  }
+
+  /** Ends a pending delivery's pause, but not the lease of an attempt that may be under way. */
+  async hasten(deliveryId: string): Promise<void> {
+    await this.database.prisma.$executeRaw`
+      UPDATE webhook_deliveries
+      SET next_attempt_at = least(next_attempt_at, greatest(now(), last_attempt_at + ${LEASE_MS} * interval '1 ms'))
+      WHERE id = ${deliveryId}::uuid AND status = 'pending'`;
+  }
+
   /** Takes for each webhook as many as it has room for. Putting the next attempt off is the lease. */
-  async claimDue(
-    perWebhook: number,
-    inFlight: Record<string, number>,
-    leaseMs: number,
-  ): Promise<DueDelivery[]> {
+  async claimDue(perWebhook: number, inFlight: Record<string, number>): Promise<DueDelivery[]> {
     const rows = await this.database.prisma.$queryRaw<
       (Omit<DueDelivery, 'openSecret'> & { secret: Uint8Array })[]
     >`
       UPDATE webhook_deliveries d
-      SET next_attempt_at = now() + ${leaseMs} * interval '1 ms', attempts = attempts + 1, last_attempt_at = now()
+      SET next_attempt_at = now() + ${LEASE_MS} * interval '1 ms', attempts = attempts + 1, last_attempt_at = now()
       FROM webhooks w
       WHERE w.id = d.webhook_id AND d.id = ANY(ARRAY(
         SELECT due.id FROM webhooks, LATERAL (
@@ -117,17 +160,26 @@ export class WebhooksRepository {
     }));
   }
 
-  /** A finished delivery drops its data, so the log names no user. */
+  /** A finished delivery drops its data, so the log names no user. A failed one's is kept where an erasure finds it. */
   async finishAttempt(
     id: string,
     attempt: { delivered: boolean; result: string; retryMs: number },
   ): Promise<void> {
     await this.database.prisma.$executeRaw`
-      UPDATE webhook_deliveries SET (status, last_result, data, next_attempt_at) = (
-        SELECT verdict, ${attempt.result}, CASE WHEN verdict = 'pending' THEN data END,
-          CASE WHEN verdict = 'pending' THEN now() + ${attempt.retryMs} * interval '1 ms' END
-        FROM (SELECT CASE WHEN ${attempt.delivered} THEN 'delivered'
-          WHEN created_at < now() - interval '1 day' THEN 'failed' ELSE 'pending' END AS verdict) decided)
-      WHERE id = ${id}::uuid AND status = 'pending'`;
+      WITH tried AS (
+        SELECT id, webhook_id, data, erased, CASE WHEN ${attempt.delivered} THEN 'delivered'
+          WHEN created_at < now() - interval '1 day' THEN 'failed' ELSE 'pending' END AS verdict
+        FROM webhook_deliveries WHERE id = ${id}::uuid AND status = 'pending' FOR NO KEY UPDATE
+      ), kept AS (
+        INSERT INTO failed_deliveries (id, user_hash, data)
+        SELECT tried.id, user_hash_in(data, app), data FROM tried JOIN webhooks w ON w.id = webhook_id
+        WHERE verdict = 'failed' AND NOT erased ON CONFLICT DO NOTHING
+      ), dropped AS (
+        DELETE FROM failed_deliveries WHERE id = (SELECT id FROM tried WHERE verdict = 'delivered')
+      )
+      UPDATE webhook_deliveries d SET status = verdict, last_result = ${attempt.result},
+        data = CASE WHEN verdict = 'pending' THEN d.data END,
+        next_attempt_at = CASE WHEN verdict = 'pending' THEN now() + ${attempt.retryMs} * interval '1 ms' END
+      FROM tried WHERE d.id = tried.id`;
   }
 }

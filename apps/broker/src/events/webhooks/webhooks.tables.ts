@@ -9,4 +9,9 @@ export const WEBHOOK_TABLES: Table[] = [
     erasure: { data: { otherwise: 'Dropped once it is delivered or given up.' } },
     expiry: { column: 'created_at', keepMs: 14 * DAY_MS },
   },
+  // It expires with its delivery.
+  {
+    name: 'failed_deliveries',
+    erasure: { user_hash: { otherwise: 'The trigger erase_failed_deliveries deletes the row.' } },
+  },
 ];

@@ -2,6 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { Database } from '#database';
 import { ProviderRegistry } from '../providers/provider-registry.js';
 import type { Connection, Status } from './connection.js';
+import { namesOscUser } from './osc-owner.js';
 
 /** What a caller would meet. The stored status stays `active` for as long as the grant may be alive. */
 export type State = Status | 'unconfigured' | 'expired' | 'failing' | 'ending';
@@ -12,14 +13,21 @@ export interface Judgement {
   cure: string | null;
 }
 
-const RECONNECT = 'Send the user to sign in again, or a connect link.';
 const RETRYING = 'The broker keeps trying. Mend what the last error names, then refresh.';
+
+/** A sign-in stores its grant under the OSC user's id, and so restores no other. */
+function howToReconnect({ userId, provider }: Connection): string {
+  return namesOscUser({ userId, provider })
+    ? 'Send the user to sign in again, or a connect link.'
+    : 'Have the user connect again from the application, or send a connect link.';
+}
 
 function judge(connection: Connection, configured: boolean, now: Date): Judgement {
   const { status, expiresAt, renewable, lastError } = connection;
+  const reconnect = howToReconnect(connection);
   const is = (state: State, summary: string, cure: string | null): Judgement => ({ state, summary, cure });
   if (status === 'needs_reconnect')
-    return is(status, 'The grant is dead, so calls get reconnect_required.', RECONNECT);
+    return is(status, 'The grant is dead, so calls get reconnect_required.', reconnect);
   if (!configured) {
     const cure = 'Put the provider back in the providers file, or disconnect this.';
     return is('unconfigured', 'Its provider is not configured, so calls get unknown_provider.', cure);
@@ -29,7 +37,7 @@ function judge(connection: Connection, configured: boolean, now: Date): Judgemen
     return is(status, 'OSC has suspended the workspace, so calls get workspace_suspended.', cure);
   }
   if (expiresAt && expiresAt <= now) {
-    if (!renewable) return is('expired', 'The token has expired, and cannot be renewed.', RECONNECT);
+    if (!renewable) return is('expired', 'The token has expired, and cannot be renewed.', reconnect);
     if (lastError)
       return is(
         'expired',
@@ -40,13 +48,16 @@ function judge(connection: Connection, configured: boolean, now: Date): Judgemen
     return is('expired', 'The token has expired, and no broker has refreshed it.', cure);
   }
   if (expiresAt && !renewable)
-    return is('ending', 'Calls work until the token expires. It cannot be renewed.', RECONNECT);
+    return is('ending', 'Calls work until the token expires. It cannot be renewed.', reconnect);
   if (lastError?.code === 'token_rejected') {
     const summary = 'An API has rejected the token, and the broker cannot tell whether the grant is dead.';
-    return is('failing', summary, `If every call gets 401, it is. ${RECONNECT}`);
+    return is('failing', summary, `If every call gets 401, it is. ${reconnect}`);
   }
   if (lastError) return is('failing', 'Refreshes fail. Calls work until the token expires.', RETRYING);
-  return is('active', 'The grant is alive, and its token is valid.', null);
+  const caveat = renewable
+    ? 'A grant that was revoked since its last refresh shows at the next.'
+    : 'A revocation shows only once an API rejects the token.';
+  return is('active', `Its token has not expired. ${caveat}`, null);
 }
 
 /** Says how connections really stand, for people. */

@@ -3,6 +3,7 @@ import { ApiNoContentResponse, ApiTags } from '@nestjs/swagger';
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { ServiceRoute } from '../../callers/service-route.js';
 import { UserParams } from '../../callers/user.dto.js';
+import { AccessLog } from '../../events/audit/access-log.js';
 import { DEFAULT_APP } from '../../server/apps/user-id.js';
 import { ApiPageOf, type Page } from '../../server/http/paging.js';
 import { ProviderRegistry } from '../providers/provider-registry.js';
@@ -23,6 +24,7 @@ export class ConnectionsController {
     private readonly connections: ConnectionsService,
     private readonly endings: EndingsRepository,
     private readonly providers: ProviderRegistry,
+    private readonly accessLog: AccessLog,
   ) {}
 
   @Get('connections')
@@ -96,7 +98,9 @@ export class ConnectionsController {
       status,
       providers: caller.providers,
     };
+    const begunAt = performance.now();
     const page = await this.connections.list(filter, query);
+    if (page.items.length > 0) this.accessLog.listed(caller, userId, { begunAt });
     return { ...page, items: await this.endings.withinReach(caller, page.items) };
   }
 }

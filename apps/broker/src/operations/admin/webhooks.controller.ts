@@ -3,10 +3,18 @@ import { ApiAcceptedResponse, ApiCreatedResponse, ApiNoContentResponse, ApiTags 
 import { type Caller, CurrentCaller } from '../../callers/caller.js';
 import { UNLIMITED } from '../../callers/limits.js';
 import { ServiceRoute } from '../../callers/service-route.js';
-import { CreatedWebhook, Delivery, NewWebhook, Webhook } from '../../events/webhooks/webhooks.dto.js';
+import {
+  CreatedWebhook,
+  Delivery,
+  DeliveryParams,
+  DeliveryQuery,
+  NewWebhook,
+  Resent,
+  Webhook,
+} from '../../events/webhooks/webhooks.dto.js';
 import { WebhooksService } from '../../events/webhooks/webhooks.service.js';
 import { AppPageQuery } from '../../server/apps/known-apps.js';
-import { ApiPageOf, IdParams, type Page, PageQuery } from '../../server/http/paging.js';
+import { ApiPageOf, IdParams, type Page } from '../../server/http/paging.js';
 
 @ApiTags('Webhooks')
 @Controller('v1/webhooks')
@@ -46,7 +54,27 @@ export class WebhooksController {
   @Get(':id/deliveries')
   @ServiceRoute({ summary: "A webhook's deliveries, newest first", scope: 'admin', limitedBy: UNLIMITED })
   @ApiPageOf(Delivery)
-  deliveries(@Param() { id }: IdParams, @Query() query: PageQuery): Promise<Page<Delivery>> {
+  deliveries(@Param() { id }: IdParams, @Query() query: DeliveryQuery): Promise<Page<Delivery>> {
     return this.webhooks.deliveries(id, query);
+  }
+
+  @Post(':id/deliveries/:deliveryId/resend')
+  @HttpCode(202)
+  @ServiceRoute({ summary: 'Send a failed delivery again', scope: 'admin', limitedBy: UNLIMITED })
+  @ApiAcceptedResponse({ type: Delivery })
+  resend(@CurrentCaller() caller: Caller, @Param() params: DeliveryParams): Promise<Delivery> {
+    return this.webhooks.resend(params, caller);
+  }
+
+  @Post(':id/resend')
+  @HttpCode(202)
+  @ServiceRoute({
+    summary: "Send all of a webhook's failed deliveries again",
+    scope: 'admin',
+    limitedBy: UNLIMITED,
+  })
+  @ApiAcceptedResponse({ type: Resent })
+  resendFailed(@CurrentCaller() caller: Caller, @Param() { id }: IdParams): Promise<Resent> {
+    return this.webhooks.resendFailed(id, caller);
   }
 }

@@ -1,4 +1,4 @@
-import type { RefreshBucket } from '../health/status.repository.js';
+import type { Bucket } from '../health/status.repository.js';
 
 export interface Chart {
   /** The value at the top edge. */
@@ -6,23 +6,27 @@ export interface Chart {
   ok: number;
   failed: number;
   /** Heights are percentages of the top. */
-  bars: (RefreshBucket & { okHeight: number; failedHeight: number })[];
+  bars: { start: Date; ok: number; failed: number; okHeight: number; failedHeight: number }[];
 }
 
-export function layOutChart(buckets: RefreshBucket[]): Chart {
-  const highest = Math.max(1, ...buckets.map(({ ok, failed }) => ok + failed));
+const sum = (values: number[]): number => values.reduce((total, value) => total + value, 0);
+
+/** Stacks the counts of the outcomes that are `bad` on those that are `good`. */
+export function layOutChart(buckets: Bucket[], good: readonly string[], bad: readonly string[]): Chart {
+  const bars = buckets.map(({ start, counts }) => {
+    const total = (outcomes: readonly string[]): number =>
+      sum(outcomes.map((outcome) => counts[outcome] ?? 0));
+    return { start, ok: total(good), failed: total(bad) };
+  });
+  const highest = Math.max(1, ...bars.map(({ ok, failed }) => ok + failed));
   const step = 10 ** Math.floor(Math.log10(highest));
   const top = Math.ceil(highest / step) * step;
   // A single failure among thousands must still show.
   const height = (count: number): number => (count === 0 ? 0 : Math.max(1.5, (100 * count) / top));
   return {
     top,
-    ok: buckets.reduce((sum, { ok }) => sum + ok, 0),
-    failed: buckets.reduce((sum, { failed }) => sum + failed, 0),
-    bars: buckets.map((bucket) => ({
-      ...bucket,
-      okHeight: height(bucket.ok),
-      failedHeight: height(bucket.failed),
-    })),
+    ok: sum(bars.map(({ ok }) => ok)),
+    failed: sum(bars.map(({ failed }) => failed)),
+    bars: bars.map((bar) => ({ ...bar, okHeight: height(bar.ok), failedHeight: height(bar.failed) })),
   };
 }

@@ -4,22 +4,28 @@ import { Settings } from '#config';
 import { type Problem, setProblemHeaders } from '../../server/http/problem.js';
 import { basePathOf } from '../../server/http/server-options.js';
 import { Pages } from '../../server/pages/pages.js';
+import { cellsWith } from './cells.js';
+import { ConsoleSessions } from './console-sessions.js';
 import type { ConsoleRequest } from './console.guard.js';
 
 export const PAGE_SIZE = 50;
+/** Of a list that is only one part of a page. */
+export const EXCERPT_SIZE = 20;
 
-/** What a form has just done. A link names one of these, and so cannot put words of its own on a page. */
-const NOTICES = {
-  refreshed: 'Refreshed.',
-  'refresh-failed': 'The refresh failed.',
-  disconnected: 'Disconnected.',
-  revoked: 'The key is revoked.',
-  'made-before':
-    'That form has made its key already, and makes no second one. If you did not copy the key, revoke it and create another.',
-  deleted: 'The webhook is deleted.',
-} as const;
+type Query = Record<string, unknown>;
 
-type Query = Record<string, string | null | undefined>;
+/** A page of the console. Of its query, only the texts count. */
+export type Place = [path: string, query?: object];
+
+/** Asks before something is destroyed. The form is sent to the address that showed it. */
+export interface Confirmation {
+  title: string;
+  section: string;
+  effects: string[];
+  button: string;
+  fields: object;
+  cancel: Place;
+}
 
 /** Renders the console's templates, with its links and its CSRF token. */
 @Injectable()
@@ -28,6 +34,7 @@ export class ConsolePages {
 
   constructor(
     private readonly pages: Pages,
+    private readonly sessions: ConsoleSessions,
     settings: Settings,
   ) {
     this.root = `${basePathOf(settings)}/console`;
@@ -35,33 +42,44 @@ export class ConsolePages {
   }
 
   send(reply: FastifyReply, view: string, data: object = {}): void {
-    const { csrf, severalApps } = reply.request as ConsoleRequest;
-    const link = (path: string, query?: Query): string => this.link(path, query);
-    const { done, app } = reply.request.query as Query;
-    const notice = Object.entries(NOTICES).find(([name]) => name === done)?.[1];
+    const { csrf, severalApps, query } = reply.request as ConsoleRequest;
     this.pages.send(reply, `operations/console/views/${view}`, {
-      link,
+      link: (...place: Place) => this.link(...place),
+      cells: cellsWith,
       csrf,
       severalApps,
-      app,
-      notice,
+      app: (query as Query).app,
+      notice: this.sessions.takeNotice(reply),
       ...data,
     });
   }
 
-  redirect(reply: FastifyReply, path: string, query?: Query & { done?: keyof typeof NOTICES }): void {
-    reply.redirect(this.link(path, query), 303);
+  confirm(reply: FastifyReply, confirmation: Confirmation): void {
+    const path = reply.request.routeOptions.url?.replace('/console', '');
+    this.send(reply, 'confirm', { ...confirmation, path });
+  }
+
+  /** The page that it leads to shows the `notice`, once. */
+  redirect(reply: FastifyReply, place: Place, notice?: string): void {
+    if (notice) this.sessions.leaveNotice(reply, notice);
+    reply.redirect(this.link(...place), 303);
   }
 
   private sendProblem(reply: FastifyReply, problem: Problem): void {
     const { code, title, message: detail } = problem;
-    if (code === 'unauthorized') return this.redirect(reply, '/login');
-    const data = { title, detail, code, requestId: reply.request.id };
-    this.pages.send(setProblemHeaders(reply, problem), 'operations/console/views/problem', data);
+    if (code === 'unauthorized') return this.redirect(reply, ['/login']);
+    this.send(setProblemHeaders(reply, problem), 'problem', {
+      title,
+      detail,
+      code,
+      requestId: reply.request.id,
+    });
   }
 
-  private link(path: string, query: Query = {}): string {
-    const given = Object.entries(query).filter((entry): entry is [string, string] => Boolean(entry[1]));
+  private link(path: string, query: object = {}): string {
+    const given = Object.entries(query as Query).filter(
+      (entry): entry is [string, string] => typeof entry[1] === 'string' && entry[1] !== '',
+    );
     return this.root + path + (given.length > 0 ? `?${new URLSearchParams(given).toString()}` : '');
   }
 }

@@ -4,11 +4,15 @@ import { parse, serialize } from 'cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Settings } from '#config';
 import { Database } from '#database';
-import { randomSecret } from '#keyring';
+import { randomSecret, secretsMatch } from '#keyring';
 import { basePathOf } from '../../server/http/server-options.js';
 
 const COOKIE = 'broker_console';
 const SESSION_SECONDS = 8 * 3600;
+const NOTICE_COOKIE = 'broker_console_notice';
+const NOTICE_SECONDS = 60;
+/** Even at four bytes each, they fit a cookie. */
+const MAX_NOTICE_CHARACTERS = 700;
 
 /** What is stored is keyed with the admin key, so changing that key ends every session. */
 @Injectable()
@@ -22,7 +26,7 @@ export class ConsoleSessions {
     const id = randomSecret();
     const expiresAt = await this.database.timeIn(SESSION_SECONDS * 1000);
     await this.database.prisma.consoleSession.create({ data: { idHash: this.digest('id', id), expiresAt } });
-    this.setCookie(reply, id, SESSION_SECONDS);
+    this.setCookie(reply, COOKIE, id, SESSION_SECONDS);
   }
 
   /** The token that this session's forms must carry, or undefined without a session. */
@@ -39,14 +43,39 @@ export class ConsoleSessions {
     await this.database.prisma.consoleSession.deleteMany({
       where: { idHash: this.digest('id', idIn(reply.request)) },
     });
-    this.setCookie(reply, '', 0);
+    this.setCookie(reply, COOKIE, '', 0);
+  }
+
+  /** For the next page. It is signed, so that neither a link nor a neighbouring site can put words there. */
+  leaveNotice(reply: FastifyReply, notice: string): void {
+    const text = Buffer.from([...notice].slice(0, MAX_NOTICE_CHARACTERS).join('')).toString('base64url');
+    this.setCookie(reply, NOTICE_COOKIE, this.signed(reply.request, text), NOTICE_SECONDS);
+  }
+
+  takeNotice(reply: FastifyReply): string | undefined {
+    const value = parse(reply.request.headers.cookie ?? '')[NOTICE_COOKIE];
+    if (!value) return undefined;
+    this.setCookie(reply, NOTICE_COOKIE, '', 0);
+    const [text = ''] = value.split('.');
+    const genuine = secretsMatch(value, this.signed(reply.request, text));
+    return genuine ? Buffer.from(text, 'base64url').toString() : undefined;
+  }
+
+  /** 32 bytes that only this session's sending of this very form gives, and that are stored nowhere. */
+  deriveFrom(request: FastifyRequest, purpose: string): Buffer {
+    const form = JSON.stringify([idIn(request), request.routeOptions.url, request.body]);
+    return Buffer.from(this.digest(`form ${purpose}`, form), 'hex');
+  }
+
+  private signed(request: FastifyRequest, text: string): string {
+    return `${text}.${this.digest('notice', JSON.stringify([idIn(request), text]))}`;
   }
 
   private digest(purpose: string, id: string): string {
     return createHmac('sha256', this.settings.adminKey).update(`console ${purpose} ${id}`).digest('hex');
   }
 
-  private setCookie(reply: FastifyReply, value: string, maxAge: number): void {
+  private setCookie(reply: FastifyReply, name: string, value: string, maxAge: number): void {
     const { internalPort, publicUrl } = this.settings;
     // PUBLIC_URL says nothing about the internal port, which is often reached over a plain tunnel.
     const secure =
@@ -54,7 +83,7 @@ export class ConsoleSessions {
     const path = `${basePathOf(this.settings)}/console`;
     reply.header(
       'set-cookie',
-      serialize(COOKIE, value, { httpOnly: true, sameSite: 'strict', secure, path, maxAge }),
+      serialize(name, value, { httpOnly: true, sameSite: 'strict', secure, path, maxAge }),
     );
   }
 }

@@ -5,13 +5,31 @@ import {
   byLimit,
   type LimitName,
   type NamedLimit,
+  type Scope,
+  type WrittenLimits,
 } from '../../callers/permissions/permissions.js';
-import { IDENTIFIER, ListField, matches, TextField, UUID } from '../../server/http/fields.js';
+import { IDENTIFIER, ListField, matches, TextField } from '../../server/http/fields.js';
 import { FormInput, validated } from '../../server/http/input.pipe.js';
 import { Problem } from '../../server/http/problem.js';
+import { AS_TYPED, inUtc } from './forms.js';
 
-const AS_TYPED = { pattern: /^/, expected: 'text' };
 const OPTIONAL = { optional: true };
+
+export const FORM_SCOPES: Record<Scope, string> = {
+  proxy: 'Call APIs as a user, without seeing a token',
+  'proxy:secrets': 'Also list, save and delete secrets at OSC',
+  'proxy:apps': 'Also change apps and pages at OSC, whose code may be given a PAT',
+  mcp: "Use the MCP gateway's tools",
+  'tokens:read': "Be given users' own tokens",
+  'service-tokens:read': 'Be given tokens for OSC services',
+  'connections:read': 'List connections',
+  'connections:link': 'Connect and disconnect users',
+  'connections:write': 'That, and import grants and erase users',
+  'access:manage': 'Make page links, stops and approvals for a user',
+  'activity:read': 'Read what was done as a user',
+  'metrics:read': 'Scrape the metrics',
+  admin: 'Read the logs, and make any key or webhook',
+};
 
 const HINTS = { list: ', with commas between', lines: ', one per line', text: '', integer: '' };
 
@@ -21,18 +39,15 @@ export const FORM_LIMITS = ALL_LIMITS.map((limit) => ({
   ...limit,
 })).sort((one, other) => Number(one.input.type === 'lines') - Number(other.input.type === 'lines'));
 
-const LABELS = new Map([
+export const KEY_LABELS: Record<string, string> = Object.fromEntries([
   ['name', 'The name'],
   ['scopes', 'Scopes'],
   ['expiresAt', 'The expiry'],
   ...FORM_LIMITS.map(({ name, prompt }) => [name, prompt.replace(/,.*/, '')] as const),
 ]);
 
-/** Holds whatever was typed, so that a refusal can show it again. `NewApiKey` judges it. */
 @FieldPerLimit(() => TextField(AS_TYPED, OPTIONAL))
 export class KeyForm extends FormInput {
-  /** The id that the key will have, so that sending the form twice makes one key. */
-  @TextField(UUID, OPTIONAL) id?: string;
   @TextField(AS_TYPED, OPTIONAL) name?: string;
   @ListField(AS_TYPED, { ...OPTIONAL, fromForm: true }) scopes?: string[];
   @TextField(AS_TYPED, OPTIONAL) expiresAt?: string;
@@ -40,8 +55,8 @@ export class KeyForm extends FormInput {
 
 /** Only a blank field means no limit. A lone comma gives an empty list, which is refused. */
 function limitIn({ label, input }: NamedLimit, text: string | undefined): unknown {
-  if (text === undefined || input.type === 'text' || input.type === 'integer') return text;
-  if (text.trim() === '') return undefined;
+  if (text === undefined || text.trim() === '') return undefined;
+  if (input.type === 'text' || input.type === 'integer') return text.trim();
   if (input.type === 'list') return text.split(/[\s,]+/).filter(Boolean);
   const rule = input.rule ?? IDENTIFIER;
   const lines = text.split('\n').map((line) => line.trim());
@@ -53,19 +68,23 @@ function limitIn({ label, input }: NamedLimit, text: string | undefined): unknow
   );
 }
 
-export function keyAskedBy(form: KeyForm & Partial<Record<LimitName, string>>): NewApiKey {
+/** The API takes any provider's name, since a script may make the key before the provider is added. Here it is a typo. */
+export function keyAskedBy(
+  form: KeyForm & Partial<Record<LimitName, string>>,
+  configured: string[],
+): NewApiKey {
   const { name, scopes, expiresAt } = form;
   if (!scopes) throw new Problem('invalid_request', 'Choose at least one scope.');
-  return validated(NewApiKey, {
-    name,
+  const asked: NewApiKey & WrittenLimits = validated(NewApiKey, {
+    name: name?.trim(),
     scopes,
     ...byLimit((limit) => limitIn(limit, form[limit.name])),
-    // A browser sends its time without a zone, and the label says UTC.
-    expiresAt: expiresAt?.replace(/T[\d:.]+$/, '$&Z'),
+    expiresAt: inUtc(expiresAt),
   });
-}
-
-/** A refusal starts its sentences with the API's names for fields. This puts the form's in their place. */
-export function inTermsOfForm(refusal: string): string {
-  return refusal.replace(/(?<=^|\. )\w+/g, (field) => LABELS.get(field) ?? field);
+  const unknown = asked.providers?.find((provider) => !configured.includes(provider));
+  if (unknown === undefined) return asked;
+  throw new Problem(
+    'invalid_request',
+    `No provider is named ${unknown}. This broker has ${configured.join(', ')}.`,
+  );
 }

@@ -5,7 +5,8 @@ import { secretsMatch } from '#keyring';
 import { AccessLog } from '../../events/audit/access-log.js';
 import { EventLog } from '../../events/event-log.js';
 import { ConsoleRoute } from '../../server/http/access.js';
-import { type Finding, judgeRefreshes, judgeScheduler } from '../health/snapshot.js';
+import { REFRESH_OUTCOMES } from '../../server/runtime/meters.js';
+import { type Finding, judgeSnapshot } from '../health/snapshot.js';
 import { COUNT_LIMIT, StatusRepository } from '../health/status.repository.js';
 import { StatusService } from '../health/status.service.js';
 import { layOutChart } from './chart.js';
@@ -15,6 +16,7 @@ import { Login, OverviewQuery, RANGES } from './console.dto.js';
 import { CONSOLE_ACTOR } from './console.guard.js';
 
 const BARS = 60;
+const FAILED_REFRESHES = REFRESH_OUTCOMES.filter((outcome) => outcome !== 'ok');
 
 @Controller('console')
 export class OverviewController {
@@ -30,15 +32,19 @@ export class OverviewController {
 
   @Get()
   @ConsoleRoute()
-  async show(@Query() { range = '1h' }: OverviewQuery, @Res() reply: FastifyReply): Promise<void> {
+  async show(@Query() { range = '24h' }: OverviewQuery, @Res() reply: FastifyReply): Promise<void> {
     const startedAt = performance.now();
     const snapshot = await this.status.snapshot();
     const detail = `Answered in ${Math.ceil(performance.now() - startedAt)} ms.`;
     const database: Finding = { check: 'database', result: 'ok', detail };
+    const calls = await this.figures.history('call_counts', RANGES[range], BARS);
+    const refreshes = await this.figures.history('refresh_counts', RANGES[range], BARS);
     this.pages.send(reply, 'overview', {
       snapshot,
-      findings: [database, judgeScheduler(snapshot), ...snapshot.providers.map(judgeRefreshes)],
-      chart: layOutChart(await this.figures.refreshHistory(RANGES[range], BARS)),
+      findings: [database, ...judgeSnapshot(snapshot)],
+      calls: layOutChart(calls, ['served'], ['failed']),
+      refusals: layOutChart(calls, [], ['refused']),
+      refreshes: layOutChart(refreshes, ['ok'], FAILED_REFRESHES),
       ranges: RANGES,
       range,
       countLimit: COUNT_LIMIT,
@@ -62,13 +68,13 @@ export class OverviewController {
     }
     await this.events.record({ type: 'console.signed_in', actor: CONSOLE_ACTOR, detail });
     await this.sessions.begin(reply);
-    this.pages.redirect(reply, '');
+    this.pages.redirect(reply, ['']);
   }
 
   @Post('logout')
   @ConsoleRoute()
   async logOut(@Res() reply: FastifyReply): Promise<void> {
     await this.sessions.end(reply);
-    this.pages.redirect(reply, '/login');
+    this.pages.redirect(reply, ['/login']);
   }
 }

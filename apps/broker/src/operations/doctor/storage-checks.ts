@@ -9,7 +9,7 @@ import {
   revocationsOf,
 } from '#database';
 import { checkKeys, otherSealingKeyIds } from '../encryption/key-check.js';
-import { type Finding, judgeRefreshes, judgeScheduler, takeSnapshot } from '../health/snapshot.js';
+import { type Finding, judgeSnapshot, takeSnapshot } from '../health/snapshot.js';
 import { StatusRepository } from '../health/status.repository.js';
 import type { Runtime } from '../../server/runtime/runtime.js';
 
@@ -117,7 +117,6 @@ export async function checkStorage(runtime: Runtime): Promise<Finding[]> {
   const clock = judgeClock(skewSeconds);
   const findings = [reachable, ...judgeUrl(database), clock, keys, migrations, grants, triggers];
   if (migrations.result !== 'ok') return findings;
-  const refreshed = definitions.filter(({ auth }) => auth !== 'apiKey');
-  const snapshot = await takeSnapshot(new StatusRepository(database), refreshed);
-  return [...findings, judgeScheduler(snapshot), ...snapshot.providers.map(judgeRefreshes)];
+  const snapshot = await takeSnapshot(new StatusRepository(database), definitions);
+  return [...findings, ...judgeSnapshot(snapshot)];
 }

@@ -7,6 +7,8 @@ const FAILURES_IN_A_ROW = 5;
 
 export interface ProviderSnapshot extends ProviderFigures {
   name: string;
+  /** False where the grants are API keys. */
+  refreshes: boolean;
   counts: Record<Status, number>;
   /** Null when the provider's refresh tokens have no known lifetime, or it has no connections. */
   secondsUntilRisk: number | null;
@@ -19,6 +21,8 @@ export interface Snapshot {
   webhookBacklog: number;
   revocationBacklog: number;
   providers: ProviderSnapshot[];
+  /** Providers that are no longer configured, and how many connections each has left. */
+  removed: Map<string, number>;
 }
 
 export interface Finding {
@@ -35,7 +39,7 @@ export async function takeSnapshot(
 ): Promise<Snapshot> {
   const counts = await repository.connectionCounts();
   const providers: ProviderSnapshot[] = [];
-  for (const { name, refreshTokenSeconds } of definitions) {
+  for (const { name, auth, refreshTokenSeconds } of definitions) {
     const figures = await repository.figuresOf(name);
     const count = (status: Status): number =>
       counts.find((row) => row.provider === name && row.status === status)?.count ?? 0;
@@ -43,6 +47,7 @@ export async function takeSnapshot(
     providers.push({
       ...figures,
       name,
+      refreshes: auth !== 'apiKey',
       counts: {
         active: count('active'),
         suspended: count('suspended'),
@@ -51,7 +56,28 @@ export async function takeSnapshot(
       secondsUntilRisk: refreshTokenSeconds === undefined || age === null ? null : refreshTokenSeconds - age,
     });
   }
-  return { ...(await repository.totals()), providers };
+  const removed = new Map<string, number>();
+  for (const { provider, count } of counts)
+    if (count > 0 && !definitions.some(({ name }) => name === provider))
+      removed.set(provider, (removed.get(provider) ?? 0) + count);
+  return { ...(await repository.totals()), providers, removed };
+}
+
+export function judgeSnapshot(snapshot: Snapshot): Finding[] {
+  return [
+    judgeScheduler(snapshot),
+    ...snapshot.providers.filter(({ refreshes }) => refreshes).map(judgeRefreshes),
+    ...judgeRemovedProviders(snapshot),
+  ];
+}
+
+function judgeRemovedProviders({ removed }: Snapshot): Finding[] {
+  return [...removed].map(([name, count]) => ({
+    check: `connections to ${name}`,
+    result: 'warn',
+    detail: `The provider is not configured. Connections that are neither served nor refreshed: ${count}.`,
+    remedy: 'Put it back in the providers file before their grants expire, or disconnect them.',
+  }));
 }
 
 /** The counts alone would take minutes to tip, since a provider that is down is only probed. */

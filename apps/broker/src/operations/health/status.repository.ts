@@ -20,10 +20,10 @@ export interface ProviderFigures {
 
 type Totals = Record<'replicas' | 'failing' | 'webhookBacklog' | 'revocationBacklog', number>;
 
-export interface RefreshBucket {
+export interface Bucket {
   start: Date;
-  ok: number;
-  failed: number;
+  /** By outcome. */
+  counts: Record<string, number>;
 }
 
 /** Figures about the whole deployment. Each comes from an index or a small table, never from a scan. */
@@ -85,15 +85,28 @@ export class StatusRepository {
     return totals;
   }
 
-  refreshHistory(bucketMinutes: number, buckets: number): Promise<RefreshBucket[]> {
+  /** Oldest first, up to the bucket that is now filling. */
+  history(
+    table: 'call_counts' | 'refresh_counts',
+    bucketMinutes: number,
+    buckets: number,
+  ): Promise<Bucket[]> {
     return this.database.prisma.$queryRaw`
-      SELECT start, coalesce(sum(count) FILTER (WHERE outcome = 'ok'), 0)::int AS ok,
-        coalesce(sum(count) FILTER (WHERE outcome <> 'ok'), 0)::int AS failed
+      SELECT start, (
+        SELECT coalesce(jsonb_object_agg(outcome, count), '{}') FROM (
+          SELECT outcome, sum(count) AS count FROM ${Prisma.raw(table)}
+          WHERE minute >= start AND minute < start + width GROUP BY outcome) counted) AS counts
       FROM (SELECT ${bucketMinutes} * interval '1 minute' AS width) size,
         generate_series(0, ${buckets - 1}::int) AS age,
         LATERAL (SELECT date_bin(width, now(), '2000-01-01T00:00Z') - age * width AS start) bucket
-      LEFT JOIN LATERAL (
-        SELECT outcome, count FROM refresh_counts WHERE minute >= start AND minute < start + width) counted ON true
-      GROUP BY start ORDER BY start`;
+      ORDER BY start`;
+  }
+
+  async addCalls(counts: Record<string, number>): Promise<void> {
+    await this.database.prisma.$executeRaw`
+      INSERT INTO call_counts (minute, outcome, count)
+      SELECT date_trunc('minute', now()), key, value::int FROM jsonb_each_text(${JSON.stringify(counts)}::jsonb)
+      WHERE value::int > 0 ORDER BY key
+      ON CONFLICT (minute, outcome) DO UPDATE SET count = call_counts.count + excluded.count`;
   }
 }

@@ -42,12 +42,14 @@ export class UserReports {
     private readonly audit: AuditService,
   ) {}
 
-  async of(userId: string): Promise<UserReport> {
+  /** Without `searching`, it suggests only the id with or without `osc:`. */
+  async of(userId: string, { searching = true } = {}): Promise<UserReport> {
     const variant = prefixVariantOf(userId);
     const connections = await this.states.of(await this.connections.ofUser(userId));
     const variantIsConnected = (await this.connections.ofUser(variant)).length > 0;
     const failed = await this.failedCalls(userId);
-    const alike = connections.length === 0 ? await this.idsLike(bareId(userId), appOf(userId)) : [];
+    const alike =
+      searching && connections.length === 0 ? await this.idsLike(bareId(userId), appOf(userId)) : [];
     const misnamed = connections.length > 0 && !variantIsConnected ? await this.failedCalls(variant) : [];
     failed.push(...misnamed.filter(({ detail }) => detail.code === 'not_connected'));
     const suggestions = new Set(variantIsConnected ? [bareId(variant), ...alike] : alike);

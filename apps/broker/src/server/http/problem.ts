@@ -28,6 +28,7 @@ export const PROBLEM_STATUS = {
   session_changed: 409,
   app_in_use: 409,
   already_decided: 409,
+  not_resendable: 409,
   link_expired: 410,
   too_large: 413,
   min_validity_too_long: 422,

@@ -61,6 +61,7 @@ const OWN: Record<string, ProblemCode[]> = {
   getApp: ['not_found'],
   updateApp: ['not_found'],
   deleteApp: ['not_found', 'app_in_use'],
+  resendWebhookDelivery: ['not_resendable'],
   signIn: ['not_found', 'provider_unavailable'],
   openConnectLink: ['not_found', 'link_expired', 'wrong_browser', 'unknown_provider', 'provider_unavailable'],
   getSession: ['unauthorized', 'forbidden'],

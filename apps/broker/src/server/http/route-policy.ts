@@ -121,7 +121,11 @@ export function installRoutePolicy(
     const limits = rule.audience === 'browser' && !rule.asset ? [limit] : [];
     if (rule.audience === 'console' && !rule.scope && route.method === 'POST') limits.push(limitLogins);
     route.onRequest = [...hooks, ...limits];
+    const isCall = ['service', 'forward'].includes(rule.audience) && rule.scope !== 'metrics:read';
     route.onResponse = (request, reply, done) => {
+      // A page that calls through the proxy is a caller too.
+      if (rule.audience === 'browser' ? request.caller : isCall)
+        meters.countCall(request.problemCode && reply.statusCode);
       if (rule.tokenRead) meters.countRead(reply.statusCode, reply.elapsedTime);
       logRequest(logger, rule, request, reply);
       done();

@@ -3,6 +3,9 @@ import { Counter, Histogram, Registry } from 'prom-client';
 export const REFRESH_OUTCOMES = ['ok', 'temporary', 'refused', 'client', 'suspended', 'dead'] as const;
 export type RefreshOutcome = (typeof REFRESH_OUTCOMES)[number];
 
+type CallCounts = Record<'served' | 'refused' | 'failed', number>;
+const noCalls = (): CallCounts => ({ served: 0, refused: 0, failed: 0 });
+
 /** What this process counts as it goes. No label ever holds a user id. */
 export class Meters {
   readonly registry = new Registry();
@@ -27,6 +30,8 @@ export class Meters {
     registers: [this.registry],
   });
 
+  private calls = noCalls();
+
   constructor() {
     // A series that appears only with its first event would hide that event from rate().
     for (const status of ['200', '500', '503']) this.countStatus(0, status);
@@ -35,6 +40,18 @@ export class Meters {
   countRead(status: number, ms: number): void {
     this.countStatus(1, String(status));
     this.readSeconds.observe(ms / 1000);
+  }
+
+  /** `errorStatus` is that of the broker's own error. Whatever an API behind the proxy answers counts as served. */
+  countCall(errorStatus: number | undefined): void {
+    this.calls[errorStatus === undefined ? 'served' : errorStatus < 500 ? 'refused' : 'failed']++;
+  }
+
+  /** Those since it was last asked. */
+  takeCalls(): CallCounts {
+    const { calls } = this;
+    this.calls = noCalls();
+    return calls;
   }
 
   /** Counts in plain numbers until a scrape, since prom-client hashes a label object each time. No value holds a space. */

@@ -6,10 +6,9 @@ import { STOPPED_SERVICES } from '../../../callers/stops/stopped.js';
 import { EventLog } from '../../../events/event-log.js';
 import type { Cause } from '../../../events/event.js';
 import { ofApp } from '../../../server/apps/known-apps.js';
-import { qualifiedId } from '../../../server/apps/user-id.js';
 import { RevocationsRepository } from '../../revocation/revocations.repository.js';
 import { type ConnectionKey, NO_WORKSPACE, type Status } from '../connection.js';
-import { OSC_USER_PREFIX } from '../osc-owner.js';
+import { containing } from '../search.js';
 import { ACCESS_TOKEN, REFRESH_TOKEN, TokenSealer } from '../token-sealer.js';
 import { type Beginning, type Ending, EndingsRepository } from './endings.repository.js';
 import { OwnersRepository } from './owners.repository.js';
@@ -48,29 +47,12 @@ export interface ConnectionFilter {
   status?: Status;
   /** Active, but its last refresh failed. */
   failing?: boolean;
-  /** The start of a user id, with or without `osc:`, or a whole workspace id. */
+  /** Any part of a user id or a workspace, in any case. */
   search?: string;
 }
 
 const NOT_RENEWABLE =
   'This consent brought no refresh token, and replaced a grant that had one. It ends with its access token.';
-
-/** Each has an index of its own. `prefix` is what stands before the ids of one application. */
-function waysToMatch({ search, app }: ConnectionFilter): { from: Prisma.Sql; where: Prisma.Sql }[] {
-  const once = Prisma.sql`(SELECT ${qualifiedId(app, '')}::text AS prefix)`;
-  if (search === undefined) return [{ from: once, where: Prisma.sql`true` }];
-  const from =
-    app === undefined
-      ? Prisma.sql`(SELECT '' AS prefix UNION ALL SELECT chr(31) || name || chr(31) FROM apps)`
-      : once;
-  const startsWith = (start: string): Prisma.Sql =>
-    Prisma.sql`user_id BETWEEN prefix || ${start} AND prefix || ${`${start}\u{10ffff}`}`;
-  return [
-    { from, where: startsWith(search) },
-    { from, where: startsWith(OSC_USER_PREFIX + search) },
-    { from: once, where: Prisma.sql`workspace = ${search}` },
-  ];
-}
 
 export function newTokenId(): string {
   return randomSecret(12);
@@ -183,17 +165,15 @@ export class ConnectionsRepository {
       filter.providers?.length ? Prisma.sql`provider = ANY(${filter.providers})` : [],
       filter.status === undefined ? [] : Prisma.sql`status = ${filter.status}`,
       filter.failing ? Prisma.sql`status = 'active' AND failures > 0` : [],
+      filter.search === undefined ? [] : containing(filter.search),
       after ? Prisma.sql`(user_id, provider, workspace) > (${Prisma.join(after)})` : Prisma.sql`true`,
     ].flat();
+    // No index has this order. Walking one for a rare text would fetch every row by itself, far slower than a scan.
+    const first = filter.search === undefined ? Prisma.sql`user_id` : Prisma.sql`user_id || ''`;
     // Raw, for the row comparison that lets an index start at the cursor.
-    const matches = waysToMatch(filter).map(
-      ({ from, where }) => Prisma.sql`(
-        SELECT id FROM ${from} scope, LATERAL (
-          SELECT id, user_id, provider, workspace FROM connections WHERE ${Prisma.join([where, ...conditions], ' AND ')}
-          ORDER BY user_id, provider, workspace LIMIT ${take}) found
-        ORDER BY user_id, provider, workspace LIMIT ${take})`,
-    );
-    const ids = await this.database.prisma.$queryRaw<{ id: string }[]>(Prisma.join(matches, ' UNION ALL '));
+    const ids = await this.database.prisma.$queryRaw<{ id: string }[]>`
+      SELECT id FROM connections WHERE ${Prisma.join(conditions, ' AND ')}
+      ORDER BY ${first}, provider, workspace LIMIT ${take}`;
     return this.database.prisma.connection.findMany({
       where: { id: { in: ids.map(({ id }) => id) } },
       orderBy: [{ userId: 'asc' }, { provider: 'asc' }, { workspace: 'asc' }],

@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { Database, type Transaction } from '#database';
 import { bareId } from '../../../server/apps/user-id.js';
+import type { ConnectionKey } from '../connection.js';
 import type { ConnectionRow } from './connections.repository.js';
 
 export const MAX_GRANTS_LISTED = 100;
@@ -30,6 +31,13 @@ export class OwnersRepository {
 
   async owned(owner: string, id: string): Promise<ConnectionRow | undefined> {
     return (await this.grantsOf(owner)).find((row) => row.id === id);
+  }
+
+  async isKnown({ userId, provider, workspace }: ConnectionKey): Promise<boolean> {
+    const rows = await this.database.prisma.$queryRaw<unknown[]>`
+      SELECT 1 FROM connections c JOIN grant_owners o ON c.id = connection_id AND c.granted_at = o.granted_at
+      WHERE (user_id, provider, workspace) = (${userId}, ${provider}, ${workspace})`;
+    return rows.length > 0;
   }
 
   /** Of someone who has signed in as `userId`, in any application. Those under their own id come first. */
