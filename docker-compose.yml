@@ -55,6 +55,8 @@ services:
 
 networks:
   database: { internal: true }
+  # For containers whose only way out is the broker. See docs/guides/any-program.md.
+  confined: { internal: true }
 
 volumes:
   database:

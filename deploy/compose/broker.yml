@@ -34,6 +34,10 @@ services:
       PROXY_HEADERS_TIMEOUT_MS:
       PROXY_IDLE_TIMEOUT_MS:
       PROXY_STOP_GRACE_MS:
+      # Other containers reach this port. Never publish it: keys cross it in clear.
+      FORWARD_PROXY_PORT:
+      FORWARD_PROXY_URL:
+      FORWARD_PROXY_TUNNEL_HOSTS:
       AUDIT_RETENTION_DAYS:
       IDLE_DISCONNECT_DAYS:
       PUBLIC_RATE_LIMIT:
@@ -54,7 +58,7 @@ services:
       - broker-secrets:/secrets/broker:ro
       - database-password:/secrets/database:ro
       - ../../config:/mnt/broker-config:ro,z
-    networks: [default, database]
+    networks: [default, database, confined]
     # A stopping broker finishes its requests, then takes up to 55 s to save the refreshes in flight.
     stop_grace_period: 180s
     restart: unless-stopped

@@ -16,6 +16,8 @@ configMapGenerator:
       - ALLOWED_RETURN_ORIGINS=https://app.example.com
       # How many proxies add to X-Forwarded-For on the way in: here, the ingress controller.
       - TRUST_PROXY=1
-# Lets pods call with their service account's token, and no stored key. Edit callers/callers.yaml first.
 # components:
+#   # Lets pods call with their service account's token, and no stored key. Edit callers/callers.yaml first.
 #   - callers
+#   # Lets unmodified programs call through HTTPS_PROXY. See docs/guides/any-program.md.
+#   - forward-proxy

@@ -24,15 +24,23 @@ function allowed(definition, addresses) {
   const origins = originsOf(definition, { instance_url: 'https://acme.my.salesforce.com' });
   const places = { provider: { name: 'p', definition }, origins } as never;
   return addresses.filter((address) => {
-    const [, host, path] = /^([^/]+)(.*)$/.exec(address);
+    const [, host, path, query] = /^([^/]+)([^?]*)(.*)$/.exec(address);
     try {
-      return originFor({ host, path }, places, definition.endpoints) === `https://${host}`;
+      return originFor({ host, path, query }, places, definition.endpoints) === `https://${host}`;
     } catch (error) {
       if (error.code !== 'destination_refused') throw error;
       return false;
     }
   });
 }
+
+test("GitHub's preset serves git, unless the entry says where its tokens may go", () => {
+  const git = ['github.com/o/r.git/info/refs?service=git-upload-pack', 'github.com/o/r/git-receive-pack'];
+  const others = ['github.com/o/r', 'github.com/login/oauth/access_token/git-upload-pack'];
+  expect(allowed(ofPreset('github'), [...git, ...others])).toEqual(git);
+  for (const own of [{ apiOrigins: ['https://api.github.com/repos/o'] }, PLAIN])
+    expect(allowed(definitionOf({ preset: 'github', ...own }), git)).toEqual([]);
+});
 
 test.each([
   [

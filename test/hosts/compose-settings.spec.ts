@@ -37,3 +37,13 @@ test.each([
 test('what .env holds for a run without Docker stays out of the container', () => {
   expect(Object.keys(container).filter((name) => isPassed(name) && staysOut(name))).toEqual([]);
 });
+
+test('the forward proxy is never published, and the network for confined containers has no way out', () => {
+  const [single, replicas] = ['', '.replicas'].map((kind) =>
+    parse(readFileSync(`docker-compose${kind}.yml`, 'utf8')),
+  );
+  const services = [single, replicas].flatMap(({ services }) => Object.values(services));
+  const published = services.flatMap(({ ports = [] }) => ports.map((port) => port.split(/:(?!-)/).at(-1)));
+  expect(published).toEqual(['${PORT:-3000}', '3001', '8080', '8081']);
+  expect(single.networks.confined).toEqual({ internal: true });
+});

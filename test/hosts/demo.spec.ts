@@ -1,5 +1,15 @@
+<<<<<<< HEAD
 import { spawnCli } from '../support/broker-process.js';
 import { connectClient } from '../support/gateway.js';
+=======
+import { execFile } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { promisify } from 'node:util';
+import { ROOT, spawnCli } from '../support/broker-process.js';
+import { Visitor } from '../support/visitor.js';
+>>>>>>> 01da71c (Run any program as a user with osc-broker run)
 
 test('two demos that start at once each get ports and data of their own', async () => {
   const demos = [spawnCli(['demo']), spawnCli(['demo'])];
@@ -24,4 +34,26 @@ test('two demos that start at once each get ports and data of their own', async 
     await Promise.all(demos.map((demo) => demo.stop()));
   }
   expect(await Promise.all(demos.map((demo) => demo.exited))).toEqual([0, 0]);
+}, 120_000);
+
+test("the README's three lines run a program as alice against the demo", async () => {
+  const demo = spawnCli(['demo']);
+  const home = mkdtempSync(join(tmpdir(), 'osc-broker-home-'));
+  try {
+    const [, url, key] = await demo.printed(/BROKER_URL=(\S+) BROKER_API_KEY=(\S+)/);
+    await new Visitor().complete(`${url}/auth/signin`, { user: 'alice', workspace: 'alice-dev' });
+    const [lines] = /^export BROKER_URL=[^`]+/m.exec(readFileSync(join(ROOT, 'README.md'), 'utf8'));
+    const script = lines
+      .replace('http://localhost:3000', url)
+      .replace('obk_…', key)
+      .replace('npx osc-broker', 'node dist/apps/broker/src/main.js');
+    // Even if it ignored the proxy, curl could not leave this machine.
+    writeFileSync(join(home, '.curlrc'), 'resolve = "*:443:127.0.0.1"');
+    const env = { PATH: process.env.PATH, CURL_HOME: home };
+    const { stdout } = await promisify(execFile)('sh', ['-c', script], { cwd: ROOT, env });
+    expect(JSON.parse(stdout)).toHaveProperty('remainingTokens');
+  } finally {
+    rmSync(home, { recursive: true });
+    await demo.stop();
+  }
 }, 120_000);

@@ -118,6 +118,26 @@ const OSC_URL = 'https://catalog.svc.prod.osaas.io/mysubscriptions';
     });
   });
 
+  test('the component for the forward proxy leads the address that it gives to its port, inside the cluster only', async () => {
+    const folder = `${manifests}-forward`;
+    cpSync(join(ROOT, 'deploy/kubernetes'), folder, { recursive: true });
+    edit(join(folder, 'kustomization.yaml'), (text) => `${text}components: [forward-proxy]\n`);
+    const { items } = JSON.parse(await cluster.kubectl(`apply --dry-run=server -o json -k ${folder}`));
+    const specOf = (kind, name) =>
+      items.find((item) => item.kind === kind && item.metadata.name === name).spec;
+    const [{ env, ports }] = specOf('Deployment', 'osc-broker').template.spec.containers;
+    const settings = Object.fromEntries(env.map(({ name, value }) => [name, value]));
+    const { hostname, port } = new URL(settings.FORWARD_PROXY_URL);
+    const { name } = ports.find(({ containerPort }) => containerPort === Number(settings.FORWARD_PROXY_PORT));
+    expect(specOf('Service', hostname)).toMatchObject({
+      type: 'ClusterIP',
+      ports: [{ port: Number(port), targetPort: name }],
+    });
+    expect(
+      specOf('NetworkPolicy', 'osc-broker-confined').egress[0].ports.map(({ port }) => String(port)),
+    ).toEqual([settings.FORWARD_PROXY_PORT, settings.INTERNAL_PORT]);
+  });
+
   describe('with the component for callers, in a namespace of its own', () => {
     let settings, broker, example;
     async function callFrom({ BROKER_API_KEY_FILE: apiKeyFile }, { internalUrl: url } = broker) {

@@ -4,7 +4,7 @@ import { dirname, join } from 'node:path';
 import { fileFor } from './providers-file.js';
 
 /** An authority that nothing trusts by default, and what a TLS server on 127.0.0.1 needs from it. */
-export function privateCa(stack) {
+export function privateCa(stack, names = 'IP:127.0.0.1') {
   const caFile = fileFor(stack, 'ca.crt', '');
   const cwd = dirname(caFile);
   const certify = (name, ...more) => {
@@ -13,7 +13,7 @@ export function privateCa(stack) {
     execFileSync('openssl', args, { cwd, stdio: 'pipe' });
   };
   certify('ca');
-  certify('server', '-CA', 'ca.crt', '-CAkey', 'ca.key', '-addext', 'subjectAltName=IP:127.0.0.1');
+  certify('server', '-CA', 'ca.crt', '-CAkey', 'ca.key', '-addext', `subjectAltName=${names}`);
   const [key, cert] = ['server.key', 'server.crt'].map((name) => readFileSync(join(cwd, name)));
   return { caFile, tls: { key, cert } };
 }

@@ -12,6 +12,7 @@ import { audit, upgrade } from './audit.js';
 import { callers } from './callers.js';
 import { deploy } from './deployment.js';
 import { limits } from './limits.js';
+import { forward } from './forward.js';
 import { anyTargetMissed, startServer, whole } from './measure.js';
 import { mcp } from './mcp.js';
 import { migration } from './migration.js';
@@ -40,6 +41,7 @@ const PARTS = {
   limits,
   approvals,
   mcp,
+  forward,
   callers,
   audit,
   activity,

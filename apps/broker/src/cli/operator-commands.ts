@@ -35,8 +35,8 @@ function forOneConnection(parent: Command, name: string, description: string): C
     .option('--workspace <id>', 'needed when the user has connected several');
 }
 
-function addLimitOptions(command: Command): void {
-  for (const { name, input, description, help = description } of ALL_LIMITS) {
+export function addLimitOptions(command: Command, limits = ALL_LIMITS): void {
+  for (const { name, input, description, help = description } of limits) {
     const flag = `--${name.replace(/[A-Z]/g, '-$&').toLowerCase()}`;
     if (input.type === 'list') command.option(`${flag} <list>`, help, list);
     else if (input.type === 'lines') command.option(`${flag} <rule>`, help, repeated);

@@ -1,10 +1,12 @@
 import { Command, CommanderError, Option } from 'commander';
 import { SetupError, VERSION } from '#config';
+import { USER_KEY_LIMITS } from '../callers/permissions/permissions.js';
 import { Problem } from '../server/http/problem.js';
 import { escapeControls } from '../server/runtime/escape-controls.js';
 import { inTermsOf, list, wholeNumber } from './arguments.js';
-import { addOperatorCommands } from './operator-commands.js';
+import { addLimitOptions, addOperatorCommands } from './operator-commands.js';
 import { printError } from './output.js';
+import type { RunOptions } from './run/run.js';
 
 const PORT = wholeNumber(1, 65535);
 const SECONDS = wholeNumber(1, 365 * 86_400);
@@ -12,6 +14,29 @@ const SECONDS = wholeNumber(1, 365 * 86_400);
 const EXIT_CODES: Record<number, number> = { 400: 2, 422: 2, 404: 3, 409: 4, 429: 5, 503: 5 };
 const EXIT_CODES_HELP = `
 Exit codes: 0 done; 1 failed; 2 wrong usage; 3 not found; 4 the connection's state forbids it; 5 try again later.`;
+
+const RUN_HELP = `
+It needs BROKER_URL and BROKER_API_KEY, and exits as the command does. It is no sandbox: the command can read whatever
+its Unix user can.
+
+  osc-broker run --user user-42 --osc-services minio-minio --instance-prefix acme -- terraform apply`;
+
+function addRunCommand(program: Command): void {
+  const command = program
+    .command('run <command...>')
+    .usage('--user <id> [options] -- <command...>')
+    .description('run any program as a user, through the forward proxy, with a key of its own')
+    .requiredOption('--user <id>', 'the user that it acts for')
+    .option('--workspace <id>', 'needed when the user has connected several')
+    .option('--name <text>', "what the user sees the job as (default: the program's name)")
+    .option('--scopes <list>', 'such as proxy,proxy:secrets (default: proxy)', list)
+    .option('--expires-in <seconds>', 'how long its key works at most', wholeNumber(1, 86_400), 43_200)
+    .addHelpText('after', RUN_HELP)
+    .action(async (words: string[], options: RunOptions) =>
+      (await import('./run/run.js')).run(words, options),
+    );
+  addLimitOptions(command, USER_KEY_LIMITS);
+}
 
 // Each command is imported when it runs, so that `--help` is instant and `serve` carries no demo.
 function createProgram(json: boolean): Command {
@@ -53,13 +78,14 @@ function createProgram(json: boolean): Command {
       (await import('./sandbox.js')).sandbox(options),
     );
 
+  addRunCommand(program);
   addOperatorCommands(program);
   return program;
 }
 
 export async function runProgram(argv: string[]): Promise<void> {
   // Read here, since a mistake in usage stops the parser before it gets that far.
-  const json = argv.includes('--json');
+  const json = argv.find((word) => word === '--json' || word === '--') === '--json';
   let command = createProgram(json);
   command.hook('preAction', (_program, chosen) => void (command = chosen));
   try {

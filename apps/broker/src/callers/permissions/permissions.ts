@@ -36,6 +36,7 @@ export const ALL_LIMITS = Object.entries(LIMITS).map(([name, limit]) => ({ ...li
 export const ACCESS_LIMITS = ALL_LIMITS.filter(({ name }) => name !== 'rateLimit');
 
 const CONFINING_LIMITS = ALL_LIMITS.filter(({ confines }) => confines);
+export const USER_KEY_LIMITS = ACCESS_LIMITS.filter(({ name }) => name !== 'app');
 
 export function byLimit<Values extends LimitValues>(
   valueOf: (limit: NamedLimit) => unknown,

@@ -8,7 +8,7 @@ import {
   TextField,
 } from '../../server/http/fields.js';
 import { FieldPerLimit, LimitField, ShownLimitField } from '../permissions/limit-fields.js';
-import { ACCESS_LIMITS, type Scope } from '../permissions/permissions.js';
+import { type Scope, USER_KEY_LIMITS } from '../permissions/permissions.js';
 import { UserParams } from '../user.dto.js';
 
 export const USER_KEY_SCOPES = [
@@ -27,8 +27,6 @@ export const DEFAULT_SECONDS = 900;
 export const MAX_SECONDS = 86_400;
 
 const INHERITED = "Within the minter's, which it has if this is left out.";
-
-export const USER_KEY_LIMITS = ACCESS_LIMITS.filter(({ name }) => name !== 'app');
 
 @FieldPerLimit(({ input }) => LimitField(input, INHERITED), USER_KEY_LIMITS)
 export class NewUserKey {

@@ -8,15 +8,9 @@ import { Problem } from '../../server/http/problem.js';
 import { Authenticator, USER_KEY_PREFIX } from '../authenticator.js';
 import type { Caller } from '../caller.js';
 import { narrow } from '../permissions/narrowing.js';
-import { shownLimits, type ShownLimits, writtenLimits } from '../permissions/permissions.js';
+import { shownLimits, USER_KEY_LIMITS, type ShownLimits, writtenLimits } from '../permissions/permissions.js';
 import { STOPPED_BY_USER } from '../stops/stopped.js';
-import {
-  DEFAULT_SECONDS,
-  LiveUserKey,
-  type NewUserKey,
-  USER_KEY_LIMITS,
-  type UserKey,
-} from './user-keys.dto.js';
+import { DEFAULT_SECONDS, LiveUserKey, type NewUserKey, type UserKey } from './user-keys.dto.js';
 import {
   type Job,
   MAX_LIVE_KEYS,

@@ -18,6 +18,7 @@ export interface DemoStack {
 
 interface DemoOptions {
   port: number;
+  forwardProxyPort: number;
   tokenSeconds: number;
   returnOrigins: string[];
   browserProxy: { origins: string[]; rules: string[] };
@@ -40,7 +41,7 @@ async function createKey(url: string, maker: string, fields: object): Promise<st
  * temporary one, so the demo cannot touch real data.
  */
 export async function withDemoStack(
-  { port, tokenSeconds, returnOrigins, browserProxy }: DemoOptions,
+  { port, forwardProxyPort, tokenSeconds, returnOrigins, browserProxy }: DemoOptions,
   use: (stack: DemoStack) => Promise<void>,
 ): Promise<void> {
   const closers: (() => Promise<void>)[] = [];
@@ -56,6 +57,7 @@ export async function withDemoStack(
     const settings = readSettings({
       MCP_FILE: mcpFile,
       PORT: String(port),
+      FORWARD_PROXY_PORT: String(forwardProxyPort),
       DATABASE_URL: postgres.url,
       ENCRYPTION_KEYS: generateEncryptionKey(),
       ADMIN_KEY: generateAdminKey(),

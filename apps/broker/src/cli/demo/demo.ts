@@ -16,7 +16,7 @@ const STATIC_EXAMPLE_PORT = 3003;
 /** The MCP example needs development dependencies, so it is started separately. */
 const MCP_EXAMPLE_ORIGIN = 'http://localhost:3002';
 
-type Ports = Record<'broker' | 'example' | 'staticExample', number>;
+type Ports = Record<'broker' | 'forwardProxy' | 'example' | 'staticExample', number>;
 
 interface DemoFlags {
   once?: boolean;
@@ -42,9 +42,16 @@ The broker is running against the sandbox, a local stand-in for OSC whose tokens
 
      curl -H 'Authorization: Bearer ${apiKey}' ${publicUrl}/v1/users/osc:alice/token
 
+<<<<<<< HEAD
   4. Or let an agent act for her. Paste this into an MCP client's configuration:
 
      ${JSON.stringify({ mcpServers: { osc } })}
+=======
+  4. Or let any program act for her, unmodified:
+
+     export BROKER_URL=${publicUrl} BROKER_API_KEY=${apiKey}
+     npx osc-broker run --user osc:alice -- curl -s https://money.svc.prod.osaas.io/mytokencount
+>>>>>>> 01da71c (Run any program as a user with osc-broker run)
 
   Broker         ${publicUrl}
   API reference  ${publicUrl}/docs
@@ -76,6 +83,7 @@ async function choosePorts({ once, port }: DemoFlags, usual: boolean): Promise<P
     freePort(usual && !once && preferred !== port ? preferred : 0);
   return {
     broker: port ?? (await choose(BROKER_PORT)),
+    forwardProxy: await choose(0),
     example: await choose(EXAMPLE_PORT),
     staticExample: await choose(port === undefined ? STATIC_EXAMPLE_PORT : 0),
   };
@@ -84,6 +92,7 @@ async function choosePorts({ once, port }: DemoFlags, usual: boolean): Promise<P
 function run({ once, allowOrigin = [] }: DemoFlags, ports: Ports, stopped: Promise<unknown>): Promise<void> {
   const options = {
     port: ports.broker,
+    forwardProxyPort: ports.forwardProxy,
     tokenSeconds: once ? WALKTHROUGH_TOKEN_SECONDS : TOKEN_SECONDS,
     returnOrigins: [`http://localhost:${ports.example}`, MCP_EXAMPLE_ORIGIN, ...allowOrigin],
     browserProxy: { origins: [`http://localhost:${ports.staticExample}`], rules: STATIC_EXAMPLE_RULES },

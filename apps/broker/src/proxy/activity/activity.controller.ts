@@ -6,13 +6,14 @@ import { ServiceRoute } from '../../callers/service-route.js';
 import { UserParams } from '../../callers/user.dto.js';
 import { ApiPageOf, type Page } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
-import { Activity, ActivityQuery, AdminActivity, UserActivityQuery } from './activity.dto.js';
+import { Activity, ActivityQuery, AdminActivity, OwnActivityQuery } from './activity.dto.js';
 import type { Reader } from './activity.repository.js';
 import { ActivityService, changesIn } from './activity.service.js';
 
-function asReader(caller: Caller, service: string | undefined): Reader {
+function asReader(caller: Caller, { service, ownRefusals }: OwnActivityQuery): Reader {
   const seesOthers = hasScope(caller, 'activity:read') || hasScope(caller, 'access:manage');
-  if (seesOthers || service === undefined || service === caller.name) return { ...caller, seesOthers };
+  if (seesOthers || service === undefined || service === caller.name)
+    return { ...caller, seesOthers: seesOthers && !ownRefusals };
   throw new Problem('forbidden', "Another service's activity needs the scope activity:read.");
 }
 
@@ -31,12 +32,13 @@ export class ActivityController {
   ofUser(
     @CurrentCaller() caller: Caller,
     @Param() { userId }: UserParams,
-    @Query() query: UserActivityQuery,
+    @Query() query: OwnActivityQuery,
   ): Promise<Page<Activity>> {
     return this.activity.list({
       ...query,
       changes: changesIn(query),
-      reader: asReader(caller, query.service),
+      onlyRefusals: query.ownRefusals !== undefined,
+      reader: asReader(caller, query),
       userId,
     });
   }

@@ -17,6 +17,14 @@ export class UserActivityQuery extends PageQuery {
   changes?: 'true' | 'false';
 }
 
+export class OwnActivityQuery extends UserActivityQuery {
+  @TextField(oneOf(['true']), {
+    optional: true,
+    description: "Only the refusals of the caller's own service.",
+  })
+  ownRefusals?: 'true';
+}
+
 export class ActivityQuery extends UserActivityQuery {
   @AppFilterField() app?: string;
   @TextField(IDENTIFIER, { optional: true }) userId?: string;

@@ -32,6 +32,7 @@ export interface ActivityFilter {
   until?: Date;
   /** True: only the writes that were let through. False: only reads and refusals. */
   changes?: boolean;
+  onlyRefusals?: boolean;
   /** Only what this caller may see. */
   reader?: Reader;
 }
@@ -117,7 +118,8 @@ function lanesOf(names: string[], kinds: number[], service: string | undefined):
     SELECT * FROM hops WHERE lane > ${BEFORE_LANES}::integer`;
 }
 
-function kindsOf({ changes }: ActivityFilter): number[] {
+function kindsOf({ changes, onlyRefusals }: ActivityFilter): number[] {
+  if (onlyRefusals) return [KINDS.refusal];
   return Object.values(KINDS).filter(
     (kind) => changes === undefined || CHANGES.some((each) => each === kind) === changes,
   );

@@ -1,7 +1,7 @@
 import { Problem } from '../../server/http/problem.js';
 import { MASK } from '../../tokens/osc/masks.js';
 import type { ProxyCall } from '../proxy-call.js';
-import { PLACEHOLDER } from '../upstreams/osc/bodies.js';
+import { PLACEHOLDER } from '../upstreams/osc/placeholder.js';
 
 const REMEDY =
   'Have the user save a PAT as a secret of the service at OSC, and give the option as {{secrets.name}}.';

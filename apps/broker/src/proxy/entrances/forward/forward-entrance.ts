@@ -13,6 +13,7 @@ import type { AccessRule } from '../../../server/http/access.js';
 import { IDENTIFIER, matches } from '../../../server/http/fields.js';
 import { problemOf } from '../../../server/http/problem-of.js';
 import { Problem } from '../../../server/http/problem.js';
+import { MAX_WAIT_SECONDS } from '../../approvals/prefer-wait.js';
 import { PROXY_ACCESS, ProxyCall } from '../../proxy-call.js';
 import { Steps } from '../../steps.js';
 import { parseTarget } from '../../target.js';
@@ -143,6 +144,8 @@ export class ForwardEntrance {
     const proxied = proxyRequestOf(raw, caller, connection, this.settings.proxy);
     if (providers.length > 1)
       connection.provider = await this.hosts.choose(providers, caller, connection, parseTarget(proxied));
+    // An unmodified program would not ask again.
+    proxied.approvalWaitSeconds = MAX_WAIT_SECONDS;
     proxied.rawHeaders = withOwnLogin(proxied.rawHeaders, login);
     const steps =
       providers.length > 0 ? this.steps : { run: (call: ProxyCall) => this.unread.send(call, origin) };

@@ -1,6 +1,6 @@
 // The two logins of a request to the forward proxy: the one for the broker, and any that is meant for upstream.
 import { Problem } from '../../../server/http/problem.js';
-import { PLACEHOLDER } from '../../upstreams/osc/bodies.js';
+import { PLACEHOLDER } from '../../upstreams/osc/placeholder.js';
 
 export const CHALLENGE = 'Basic realm="osc-auth-broker", charset="UTF-8"';
 

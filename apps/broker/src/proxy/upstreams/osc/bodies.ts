@@ -5,9 +5,7 @@ import { Problem } from '../../../server/http/problem.js';
 import { MASK } from '../../../tokens/osc/masks.js';
 import { SERVICE_ID } from '../../../tokens/osc/osc.dto.js';
 import type { Operation, Route } from '../upstream.js';
-
-/** How every stand-in for a token begins: the broker's for a service token, and the client's for a PAT. */
-export const PLACEHOLDER = 'osc-broker-placeholder';
+import { PLACEHOLDER } from './placeholder.js';
 
 const INSTANCE_NAME = { pattern: /^[\w-]{1,63}$/, expected: 'a name of letters and digits' };
 const OTHER_NAME = { pattern: /^\P{Cc}{1,253}$/u, expected: 'a text of 1 to 253 characters' };

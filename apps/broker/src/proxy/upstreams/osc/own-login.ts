@@ -1,6 +1,6 @@
 import { Problem } from '../../../server/http/problem.js';
 import type { ProxyRequest } from '../../proxy-call.js';
-import { PLACEHOLDER } from './bodies.js';
+import { PLACEHOLDER } from './placeholder.js';
 
 function valuesOf(rawHeaders: string[], name: string): string[] {
   return rawHeaders.filter((_, index) => index % 2 === 1 && rawHeaders[index - 1]!.toLowerCase() === name);
