@@ -10,6 +10,7 @@ import { reservePort } from '../support/ports.js';
 import { fileFor, providersFile } from '../support/providers-file.js';
 import { findSamples, runSample } from '../support/samples.js';
 import { uniqueName, useStack } from '../support/stack.js';
+import { until } from '../support/wait.js';
 
 const client = await importOnce('#client');
 const { fastify } = await importOnce('fastify');
@@ -279,6 +280,16 @@ const RUNS = {
     },
   },
   'docs/guides/control.md': {
+    async needsApproval(code) {
+      const value = await paste(code);
+      const { key } = await stack.createKey({ name: 'website', scopes: ['access:manage'] });
+      const backend = new client.BrokerClient({ url: stack.url, apiKey: key });
+      const api = 'https://api-eyevinn-test-adserver.auto.prod.osaas.io/test-adserverinstance';
+      const response = value('fetchAsUser')(`${api}/welcome`, { method: 'DELETE' });
+      const { id } = await until(async () => (await backend.listApprovals(userId))[0]);
+      await backend.decideApproval(userId, id, 'approve');
+      expect((await response).ok).toBe(true);
+    },
     async maxInstances(code) {
       const job = new client.BrokerClient({ url: stack.url, apiKey: (await paste(code))('key') });
       const context = await job.oscContext(userId, { proxy: true });

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { BrokerClient } from '#client';
 import { dump } from '../support/database.js';
+import { AUDIENCE, callersFile, startJwtIssuer } from '../support/jwt-issuer.js';
 import { localServer } from '../support/local-server.js';
 import { uniqueName, userPath } from '../support/stack.js';
 import { useProxy } from '../support/upstream.js';
@@ -100,6 +101,26 @@ test('only the identical call passes', async () => {
     await ask('/a?b', { ...same, ...change });
   const chunked = { ...JSON_TYPE, 'transfer-encoding': 'chunked', 'x-request-id': 'another' };
   expect((await call('/a?b', { ...same, headers: chunked })).text).toBe('ok');
+});
+
+test("a JWT's approval is its subject's, and counts only while its entry does", async () => {
+  const issuer = await startJwtIssuer(stack);
+  const nightly = {
+    issuer: issuer.url,
+    audience: AUDIENCE,
+    claims: { sub: ['one', 'two'] },
+    scopes: ['proxy'],
+  };
+  const CALLERS_FILE = callersFile(stack, { nightly: { ...nightly, needsApproval: [`* ${api.host}/**`] } });
+  const broker = await stack.addReplica({ CALLERS_FILE });
+  const as = async (sub) => ({ broker, key: await issuer.sign({ sub, jti: uniqueName() }) });
+  const id = await ask('/a', await as('one'));
+  await decide(id).expect(404);
+  const path = userPath(proxy.userId, `/approvals/${id}`);
+  await stack.api(manager, broker).post(path).send({ decision: 'approve' }).expect(200);
+  await ask('/a', await as('two'));
+  expect((await call('/a', await as('one'))).text).toBe('ok');
+  await broker.discard();
 });
 
 test('a denial holds for 15 minutes from the decision, as does every state', async () => {

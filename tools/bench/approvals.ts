@@ -13,6 +13,8 @@ const AT_ONCE = 20;
 
 /** Postgres logs them itself, so that none is overlooked. */
 async function statementsPerSecond({ postgresLog, seconds }: Scene): Promise<number> {
+  // Lets the work of the start, or the records of the last calls, come to an end.
+  await sleep(3000);
   const from = statSync(postgresLog).size;
   await sleep(seconds * 1000);
   const log = readFileSync(postgresLog).subarray(from).toString();
@@ -70,8 +72,6 @@ export async function approvals(scene: Scene) {
       replies.push(reply.then(({ status }) => (answered++, status)));
     });
     await until(async () => answered > 0 || (await stack.sql('SELECT FROM approvals')).length === CALLS);
-    // Lets the records of the last calls be written.
-    await sleep(2000);
     const busy = await statementsPerSecond(scene);
     if (answered > 0) throw new Error(`${answered} calls did not wait.`);
     const figure = `${(busy - idle).toFixed(1)} statements a second more than the ${idle.toFixed(1)} of an idle replica`;

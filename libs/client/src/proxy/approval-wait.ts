@@ -48,11 +48,12 @@ export async function sendWithApproval(
     try {
       return await send(attempt);
     } catch (error) {
-      if (!(error instanceof BrokerError) || error.code !== 'approval_required' || !error.approval)
-        throw error;
-      const isNew = error.approval.id !== announced;
-      announced = error.approval.id;
-      if (isNew) await onApprovalRequired?.(error.approval);
+      if (!(error instanceof BrokerError) || error.code !== 'approval_required') throw error;
+      // A reply to HEAD has no body, and so no link.
+      const { approval } = error;
+      const isNew = approval !== undefined && approval.id !== announced;
+      announced = approval?.id;
+      if (isNew) await onApprovalRequired?.(approval);
       const seconds = Math.min(Math.ceil((giveUpAt - performance.now()) / 1000), MAX_WAIT_SECONDS);
       if (seconds <= 0) throw error;
       const pauseMs = isNew ? 0 : Math.max(0, sentAt + MIN_ROUND_MS - performance.now());

@@ -23,7 +23,7 @@ export class ApprovalsController {
 
   @Get('users/:userId/approvals')
   @ServiceRoute({
-    summary: "List a user's pending approvals: your own, or with access:manage all",
+    summary: "List a user's pending approvals: your own, or with `access:manage` all",
     scope: 'any',
     limitedBy: { provider: 'listed', user: 'named' },
   })

@@ -56,7 +56,7 @@ function summaryOf(
   const { caller, tool = null } = request;
   const names = operation?.instances ?? (operation?.instance === undefined ? [] : [operation.instance]);
   const serviceId = [...new Set(operation?.serviceIds)].join(', ') || null;
-  const whole = visible(maskText(target.path));
+  const whole = visible(target.path);
   const path = whole.length > MAX_PATH_IN_SENTENCE ? `${whole.slice(0, MAX_PATH_IN_SENTENCE)}…` : whole;
   const words = inPlainWords({
     ...target,
@@ -86,7 +86,8 @@ function requestOf(call: ProxyCall): ApprovalRequest {
   const type = route.json ? 'application/json' : headers['content-type'];
   return {
     method: target.method,
-    url: route.origin + visible(maskText(target.path + target.query)),
+    // A mask in the path could hide what the call is aimed at.
+    url: route.origin + visible(target.path + maskText(target.query)),
     contentType: type === undefined ? null : visible(String(type)),
     body: maskBody(body),
     bodyBytes: body.length,

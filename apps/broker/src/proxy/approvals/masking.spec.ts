@@ -33,6 +33,7 @@ test.each([
     '{"id": 1,"id": 12345678901234567890,"none": {},"empty": []}',
   ],
   ['{"name":"a\\u202eb\u200b"}', '{"name": "a\\u{202e}b\\u{200b}"}'],
+  ['mutation{a(key:1){id},drop(all:true)}', 'mutation{a(key:#){id},drop(all:true)}'],
   ['safe\rdangerous', 'safe\\u{d}dangerous'],
 ])('hides nothing else in %s', (body, expected) => {
   expect(shown(body)).toBe(expected);

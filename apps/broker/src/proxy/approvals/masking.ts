@@ -16,10 +16,11 @@ const OSC_SECRET_REFERENCE = /^\{\{secrets\.[\w.-]+\}\}$/;
 const URL_PASSWORD = /(:\/\/[^\s:/?#@]{0,256}:)[^\s/?#@]{1,256}@/g;
 const KNOWN_TOKEN =
   /(?<![\w-])(eyJ[\w-]+\.eyJ[\w-]+\.[\w-]+|(gh[pousr]_|github_pat_|glpat-|xox[abps]-|ob[ku]_)[\w-]{20,})/g;
-const PRIVATE_KEY = /(-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----)[A-Za-z\d+/=\s]+/g;
+const PRIVATE_KEY = /(-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----)\s+[A-Za-z\d+/=]{40}[A-Za-z\d+/=\s]*/g;
 /** A name before its value, as in a query, an environment, YAML, XML, a multipart form or JSON within a text. */
 const NAME = /(?<![\w.%-])([\w.%-]{1,64})(?:"\r\n\r\n|["'\]]?(?: ?= ?|: ?)["']?|>)(?=[^\s&"'<])/g;
-const VALUE = /(?:(?:Bearer|Basic) )?[^\s&"'<]+/y;
+/** It ends at any punctuation of a program's, or a mask could hide the rest of a command or a GraphQL mutation. */
+const VALUE = /(?:(?:Bearer|Basic) )?[^\s&"'<,;|`(){}]*/y;
 
 const JSON_TOKEN = /"(?:[^"\\]|\\.)*"|[{}[\],:]|[^\s"{}[\],:]+/g;
 const MAX_INDENT = 6;
@@ -45,7 +46,7 @@ export function maskText(given: string): string {
     // A closing tag has no value.
     if (index < done || !looksSecret(name!) || text.endsWith('</', index)) continue;
     VALUE.lastIndex = index + lead.length;
-    VALUE.test(text);
+    if (!VALUE.exec(text)![0]) continue;
     masked += text.slice(done, index + lead.length) + MASKED;
     done = VALUE.lastIndex;
   }
