@@ -344,7 +344,7 @@ test("only the user's own session sees the page or decides on it, and not one fr
     return [status, text.includes('private-path'), (await pending()).length];
   };
   const namesake = await stack.createKey({ name: agent.name, scopes: ['access:manage'] });
-  expect(await attempt(new Visitor())).toEqual([302, false, 1]);
+  expect(await attempt(new Visitor())).toEqual([403, false, 1]);
   expect(await attempt((await stack.signIn()).visitor)).toEqual([403, false, 1]);
   expect(await attempt(await linked(manager, uniqueName()))).toEqual([403, false, 1]);
   expect(await attempt(await linked(namesake.key, proxy.userId))).toEqual([200, true, 1]);

@@ -56,16 +56,15 @@ export class ApprovalPageController {
     const approval = await this.approvals.find(id);
     if (!approval) return this.pages.send(reply.status(404), 'account/approvals/ended', {});
     const app = appOf(approval.userId);
-    if (!viewer) return this.identification.sendOff(reply, pathOf(approval), app);
-
     const common = { path: pathOf(approval), withOsc: this.maySignInWithOsc(approval) };
-    const grant = await this.account.find(viewer, approval.connectionId);
-    if (!grant)
-      return this.pages.send(reply.status(403), 'account/approvals/not-yours', {
-        ...common,
-        session: withApp(viewer),
-        withApplication: (await this.identification.accountUrlOf(app)) !== undefined,
-      });
+    const grant = viewer && (await this.account.find(viewer, approval.connectionId));
+    if (!grant) {
+      const withApplication = (await this.identification.accountUrlOf(app)) !== undefined;
+      if (!viewer && (withApplication || common.withOsc))
+        return this.identification.sendOff(reply, common.path, app);
+      const data = { ...common, withApplication, session: viewer && withApp(viewer) };
+      return this.pages.send(reply.status(403), 'account/approvals/not-yours', data);
+    }
     this.pages.send(reply, 'account/approvals/approval', {
       ...common,
       approval,
