@@ -6,6 +6,7 @@ import { consentInBrowser, screenshot, useChromium } from '../support/chromium.j
 import { expectSoundPage } from '../support/page-checks.js';
 import { reservePort } from '../support/ports.js';
 import { useStack } from '../support/stack.js';
+import { until } from '../support/wait.js';
 
 const newPage = useChromium();
 const pages = [];
@@ -345,4 +346,36 @@ test('a user can sign out while the broker is down', async () => {
   await button(page, 'Sign out').click();
   await page.getByText('signed out of this application only').waitFor();
   await signInLink(page).waitFor();
+});
+
+test('a job with a cap of two is refused its third instance, and deletes only once the user approves', async () => {
+  const page = await signIn('jo');
+  async function answer(decision, confirmation) {
+    const opening = page.context().waitForEvent('page');
+    await page.getByRole('link', { name: 'Answer in a new tab' }).click();
+    const tab = await opening;
+    await button(tab, decision).click();
+    await heading(tab, confirmation);
+    await tab.close();
+    await until(async () => (await page.reload()) && page.getByText('The job is over.').isVisible());
+  }
+
+  await button(page, 'Run the job').dblclick();
+  await page.getByText('It could not create job3. The broker refused').waitFor();
+  await expectSoundPage(page, 'example-job');
+  const tab = await tabBeside(page);
+  await button(tab, 'See the running job').click();
+  await tab.getByText('It created job1.').waitFor();
+  await answer('Deny', 'Denied');
+  await page.getByText('It could not delete job1. You denied this.').waitFor();
+
+  await button(page, 'Back to the workspace').click();
+  await button(page, 'Run the job').waitFor();
+  expect(await instancesOn(page)).toEqual(['welcome', 'job1', 'job2']);
+  await button(page, 'Run the job').click();
+  await answer('Approve', 'Approved');
+  await expectSoundPage(page, 'example-job-over');
+  await button(page, 'Back to the workspace').click();
+  await button(page, 'Run the job').waitFor();
+  expect(await instancesOn(page)).toEqual(['welcome', 'job2']);
 });

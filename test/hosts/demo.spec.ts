@@ -1,15 +1,12 @@
-<<<<<<< HEAD
-import { spawnCli } from '../support/broker-process.js';
-import { connectClient } from '../support/gateway.js';
-=======
 import { execFile } from 'node:child_process';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { ROOT, spawnCli } from '../support/broker-process.js';
+import { Browser } from '../support/browse.js';
+import { connectClient } from '../support/gateway.js';
 import { Visitor } from '../support/visitor.js';
->>>>>>> 01da71c (Run any program as a user with osc-broker run)
 
 test('two demos that start at once each get ports and data of their own', async () => {
   const demos = [spawnCli(['demo']), spawnCli(['demo'])];
@@ -56,4 +53,22 @@ test("the README's three lines run a program as alice against the demo", async (
     rmSync(home, { recursive: true });
     await demo.stop();
   }
+}, 120_000);
+
+test("the example's job is refused its third instance and asks before a delete, and the demo stops while it waits", async () => {
+  const demo = spawnCli(['demo']);
+  try {
+    const [, url] = await demo.printed(/application at (\S+)/);
+    const browser = new Browser();
+    const home = await browser.answer(await browser.open(`${url}/sign-in`));
+    const [, csrf] = /name="csrf" value="([^"]+)"/.exec(home.text);
+    const body = new URLSearchParams({ user: 'osc:alice', workspace: 'alice-dev', csrf });
+    const { text } = await browser.open(`${url}/job`, { method: 'POST', body });
+    expect(text).toMatch(
+      /created job2[^]*could not create job3. The broker refused[^]*waits for your answer/,
+    );
+  } finally {
+    await demo.stop();
+  }
+  expect(await demo.exited).toBe(0);
 }, 120_000);

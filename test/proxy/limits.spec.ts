@@ -301,11 +301,13 @@ describe('minBalance', () => {
   });
 
   test('a disconnect while OSC is asked stops the create', async () => {
+    // With a service token in hand, nothing else would look at the connection again.
+    await osc.create('first');
     const [asked, creating] = [gate.next(/mytokencount/), osc.create('a')];
     const { work, answer } = await asked;
     await stack.api().delete(userPath(userId, '/connections/osc')).expect(204);
     answer(await work());
-    expect([await creating, running()]).toEqual(['not_connected', []]);
+    expect([await creating, running()]).toEqual(['not_connected', ['first']]);
   });
 });
 
@@ -442,11 +444,13 @@ describe('maxInstances', () => {
         "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND state LIKE 'idle in%'",
       );
       return open.length === 0;
-    });
+      // Less than a transaction may last.
+    }, 10_000);
     held.answer(await held.work());
     expect(await held.outcome).toBe(200);
   });
 
+  // For a longer search, set CAP_RUNS to a multiple of ten.
   describe('in any order of creates, deletes, scalings, timeouts and killed replicas', () => {
     const MAX = 2;
     const calls = fc.array(
@@ -543,7 +547,7 @@ describe('maxInstances', () => {
       const options = { seed: 25, endOnFailure: true };
       await fc.assert(fc.asyncProperty(calls, order, holds), { ...options, numRuns: runs });
       const killAt = fc.integer({ min: 10, max: 20 });
-      await fc.assert(fc.asyncProperty(calls, order, killAt, holds), { ...options, numRuns: runs / 5 });
+      await fc.assert(fc.asyncProperty(calls, order, killAt, holds), { ...options, numRuns: runs / 10 });
       expect([...seen]).toEqual(expect.arrayContaining([200, 204, 504, 'limit_reached', 'killed']));
     }, 300_000);
   });

@@ -33,7 +33,7 @@ export class Forms {
   ) {}
 
   /** Every change carries the session's own secret, which no other site can know. */
-  onPost(path: string, act: (form: Form) => Promise<Notice> | undefined, then = goHome): void {
+  onPost(path: string, act: (form: Form) => Promise<Notice | undefined> | undefined, then = goHome): void {
     this.app.post<{ Body?: Fields }>(path, async (request, reply) => {
       const form = await this.read(request, request.body ?? {});
       if (!form || !this.sessions.sentForm(form.session, request.body?.csrf))
@@ -59,7 +59,11 @@ export class Forms {
   }
 
   /** Anyone can write an address, so `load` gives nothing for a name that it has not found. */
-  onGet(path: string, view: string, load: (form: Form) => Promise<object | undefined> | object): void {
+  onGet(
+    path: string,
+    view: string,
+    load: (form: Form) => Promise<object | undefined> | object | undefined,
+  ): void {
     this.app.get<{ Querystring: Fields }>(path, async (request, reply) => {
       const form = await this.read(request, request.query);
       // If loading fails, the error page is about this workspace.

@@ -1,1 +1,2 @@
 export { type Example, type ExampleOptions, startExample } from './server.js';
+export { Job } from './job.js';

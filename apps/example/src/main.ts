@@ -11,5 +11,5 @@ if (!BROKER_API_KEY) {
 }
 
 const broker = new BrokerClient({ url: BROKER_URL, apiKey: BROKER_API_KEY });
-const { url } = await startExample({ broker, port: Number(PORT) });
+const { url } = await startExample({ broker, brokerUrl: BROKER_URL, port: Number(PORT) });
 console.log(`The example is at ${url}`);

@@ -2,6 +2,7 @@ import { isValidInstanceName } from '@osaas/client-core';
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { type BrokerClient, fastifyHandlers, type SignInHandlerOptions } from '#client';
 import { type Form, Forms } from './forms.js';
+import { Job } from './job.js';
 import { sendPage, sendProblem } from './pages.js';
 import { whyNotChanged } from './problems.js';
 import type { Notice, Sessions } from './sessions.js';
@@ -9,7 +10,12 @@ import { SERVICE, Workspace } from './workspace.js';
 
 const MAX_NAME_LENGTH = 20;
 
-export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: Sessions, url: string): void {
+export function addRoutes(
+  app: FastifyInstance,
+  broker: BrokerClient,
+  sessions: Sessions,
+  { url, brokerUrl }: Record<'url' | 'brokerUrl', string>,
+): void {
   const options: SignInHandlerOptions<FastifyRequest, FastifyReply> = {
     returnTo: `${url}/signed-in`,
     userId: (request) => sessions.find(request)?.userId,
@@ -53,6 +59,7 @@ export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: 
       deployments,
       instances,
       service: SERVICE,
+      isJobRunning: session.jobs.get(owner.workspace)?.isOver === false,
     });
   });
 
@@ -86,6 +93,19 @@ export function addRoutes(app: FastifyInstance, broker: BrokerClient, sessions: 
     return { title, detail: 'This cannot be undone.', button: 'Remove', name };
   });
   forms.onPost('/remove', (form) => changeInstance('remove', form));
+
+  async function runJob({ session: { jobs }, owner }: Form): Promise<undefined> {
+    let job = jobs.get(owner.workspace);
+    if (!job || job.isOver) jobs.set(owner.workspace, (job = await Job.start(broker, brokerUrl, owner)));
+    await job.paused;
+  }
+  forms.onPost('/job', runJob, ({ owner: { userId: user, workspace } }, _request, reply) =>
+    reply.redirect(`/job?${new URLSearchParams({ user, workspace: workspace ?? '' }).toString()}`, 303),
+  );
+  forms.onGet('/job', 'job', ({ session, owner }) => {
+    const job = session.jobs.get(owner.workspace);
+    return job && { job };
+  });
 
   const signsOut = ({ session, owner }: Form): boolean => owner.workspace === session.signedInWith.workspace;
   const { signOut } = fastifyHandlers(broker).signIn({ ...options, home: '/disconnected' });

@@ -8,6 +8,8 @@ import { endsSession, Sessions } from './sessions.js';
 
 export interface ExampleOptions {
   broker: BrokerClient;
+  /** The same broker's, for a job with a key of its own. */
+  brokerUrl: string;
   /** `http://localhost:<port>` must be among the broker's ALLOWED_RETURN_ORIGINS. */
   port: number;
 }
@@ -17,7 +19,7 @@ export interface Example {
   close(): Promise<void>;
 }
 
-export async function startExample({ broker, port }: ExampleOptions): Promise<Example> {
+export async function startExample({ broker, brokerUrl, port }: ExampleOptions): Promise<Example> {
   const url = `http://localhost:${port}`;
   const app = fastify({ bodyLimit: 4096, requestTimeout: 30_000, forceCloseConnections: true });
   await app.register(formbody);
@@ -39,7 +41,7 @@ export async function startExample({ broker, port }: ExampleOptions): Promise<Ex
     if (host !== new URL(url).host) return reply.redirect(url);
   });
   servePages(app);
-  addRoutes(app, broker, sessions, url);
+  addRoutes(app, broker, sessions, { url, brokerUrl });
   await app.listen({ host: '127.0.0.1', port });
   return { url, close: () => app.close() };
 }

@@ -3,6 +3,7 @@ import { parse, serialize } from 'cookie';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import { LRUCache } from 'lru-cache';
 import { type BrokerClient, BrokerError, type Connection } from '#client';
+import type { Job } from './job.js';
 import type { Owner } from './workspace.js';
 
 const COOKIE = 'example_session';
@@ -23,6 +24,8 @@ export interface Session extends Owner {
   signedInWith: Connection;
   /** All that the user has connected, as last read. `workspace` is the one that the start page shows. */
   workspaces: Owner['workspace'][];
+  /** The latest in each workspace. */
+  jobs: Map<Owner['workspace'], Job>;
   /** Shown once, on the next page. */
   notice?: Notice;
   lastForm?: { content: string; outcome: Promise<Notice | undefined> };
@@ -54,7 +57,15 @@ export class Sessions {
     this.byId.delete(this.find(request)?.id ?? '');
     const { userId, workspace } = signedInWith;
     const [id, csrf] = [randomSecret(), randomSecret()];
-    this.byId.set(id, { id, csrf, userId, workspace, signedInWith, workspaces: [workspace] });
+    this.byId.set(id, {
+      id,
+      csrf,
+      userId,
+      workspace,
+      signedInWith,
+      workspaces: [workspace],
+      jobs: new Map(),
+    });
     setCookie(reply, id, LIFETIME_SECONDS);
   }
 

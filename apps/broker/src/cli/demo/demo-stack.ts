@@ -26,7 +26,7 @@ interface DemoOptions {
 
 const MCP_FILE = { profiles: { demo: { servers: { osc: { needsApproval: ['delete_instance'] } } } } };
 
-async function createKey(url: string, maker: string, fields: object): Promise<string> {
+export async function createKey(url: string, maker: string, fields: object): Promise<string> {
   const response = await fetch(url, {
     method: 'POST',
     headers: { authorization: `Bearer ${maker}`, 'content-type': 'application/json' },

@@ -34,6 +34,7 @@ function printWelcome(
 The broker is running against the sandbox, a local stand-in for OSC whose tokens live ${TOKEN_SECONDS} seconds.
 
   1. Open the example application at ${exampleUrl} and sign in as alice.
+     Its "Run the job" shows a job that is refused its third instance, and asks before a delete.
   2. Call OSC as her through the broker, which adds her token:
 
      curl -H 'Authorization: Bearer ${apiKey}' ${publicUrl}/v1/users/osc:alice/proxy/osc/money.svc.prod.osaas.io/mytokencount -H 'Broker-Links: proxy'
@@ -42,16 +43,14 @@ The broker is running against the sandbox, a local stand-in for OSC whose tokens
 
      curl -H 'Authorization: Bearer ${apiKey}' ${publicUrl}/v1/users/osc:alice/token
 
-<<<<<<< HEAD
   4. Or let an agent act for her. Paste this into an MCP client's configuration:
 
      ${JSON.stringify({ mcpServers: { osc } })}
-=======
-  4. Or let any program act for her, unmodified:
+
+  5. Or let any program act for her, unmodified:
 
      export BROKER_URL=${publicUrl} BROKER_API_KEY=${apiKey}
      npx osc-broker run --user osc:alice -- curl -s https://money.svc.prod.osaas.io/mytokencount
->>>>>>> 01da71c (Run any program as a user with osc-broker run)
 
   Broker         ${publicUrl}
   API reference  ${publicUrl}/docs
@@ -64,10 +63,11 @@ Ctrl-C stops everything and discards the data.`);
 }
 
 async function serveExamples(stack: DemoStack, ports: Ports, stopped: Promise<unknown>): Promise<void> {
-  const broker = new BrokerClient({ url: stack.settings.publicUrl, apiKey: stack.apiKey });
-  const example = await startExample({ broker, port: ports.example });
+  const brokerUrl = stack.settings.publicUrl;
+  const broker = new BrokerClient({ url: brokerUrl, apiKey: stack.apiKey });
+  const example = await startExample({ broker, brokerUrl, port: ports.example });
   try {
-    const staticExample = await serveStaticExample(stack.settings.publicUrl, ports.staticExample);
+    const staticExample = await serveStaticExample(brokerUrl, ports.staticExample);
     printWelcome(stack, example.url, staticExample.url);
     await stopped;
     await staticExample.close();

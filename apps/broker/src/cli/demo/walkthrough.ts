@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { listInstances } from '@osaas/client-core';
 import { BrokerClient, BrokerError, type ProxiedOscContext } from '#client';
-import type { DemoStack } from './demo-stack.js';
+import { Job } from '#example';
+import { createKey, type DemoStack } from './demo-stack.js';
 
 const USER = 'osc:alice';
 const SERVICE = 'eyevinn-test-adserver';
@@ -44,6 +45,7 @@ export async function walkThrough({ settings, sandbox, apiKey }: DemoStack): Pro
   const broker = new BrokerClient({ url: settings.publicUrl, apiKey });
   const fetchAsAlice = broker.proxy(USER);
   const context = await broker.oscContext(USER, { proxy: true });
+  let job: Job;
   let before = { tokenId: '', refreshes: 0 };
 
   const steps: Record<string, () => Promise<string>> = {
@@ -54,6 +56,24 @@ export async function walkThrough({ settings, sandbox, apiKey }: DemoStack): Pro
       return response.text();
     },
     'List instances through it with @osaas/client-core': () => instancesWith(context),
+    'Run a job with a cap of two, which tries to create three instances': async () => {
+      job = await Job.start(broker, settings.publicUrl, { userId: USER, workspace: 'alice-dev' });
+      await job.paused;
+      const story = job.steps.map(({ text }) => text).join(' ');
+      check(job.steps.map(({ outcome }) => outcome).join() === 'done,done,limit_reached', story);
+      return story;
+    },
+    'Approve the delete that it asks for': async () => {
+      const hasJob1 = (): boolean => sandbox.instances('alice-dev').some(({ name }) => name === 'job1');
+      check(job.approval && hasJob1(), 'the job did not ask');
+      // A service cannot approve its own calls.
+      const apiKey = await createKey(`${settings.publicUrl}/v1/api-keys`, settings.adminKey!, { name: 'backend', scopes: ['access:manage'] });
+      const backend = new BrokerClient({ url: settings.publicUrl, apiKey });
+      const { summary } = await backend.decideApproval(USER, job.approval.id, 'approve');
+      await job.ended;
+      check(!hasJob1(), 'the instance is still there');
+      return `${summary} ${job.steps.at(-1)?.text}`;
+    },
     'Fetch the PAT, as a service that needs one would': async () => {
       const { tokenId, expiresIn } = await broker.getToken(USER);
       before = { tokenId, refreshes: sandbox.stats().refreshes };
