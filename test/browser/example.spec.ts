@@ -108,6 +108,40 @@ test("two users each manage their own instances, and neither sees the other's", 
   await heading(alice, 'Who can act for you');
 });
 
+test('a job with a cap of two is refused its third instance, and deletes only once the user approves', async () => {
+  const page = await signIn('bob');
+  const made = async () => (await instancesOn(page)).filter((name) => name.startsWith('job'));
+  async function answer(decision, confirmation) {
+    const opening = page.context().waitForEvent('page');
+    await page.getByRole('link', { name: 'Answer in a new tab' }).click();
+    const tab = await opening;
+    await button(tab, decision).click();
+    await heading(tab, confirmation);
+    await tab.close();
+    await until(async () => (await page.reload()) && page.getByText('The job is over.').isVisible());
+  }
+
+  await button(page, 'Run the job').dblclick();
+  await page.getByText('It could not create job3. The broker refused').waitFor();
+  await expectSoundPage(page, 'example-job');
+  const tab = await tabBeside(page);
+  await button(tab, 'See the running job').click();
+  await tab.getByText('It created job1.').waitFor();
+  await answer('Deny', 'Denied');
+  await page.getByText('It could not delete job1. You denied this.').waitFor();
+
+  await button(page, 'Back to the workspace').click();
+  await button(page, 'Run the job').waitFor();
+  expect(await made()).toEqual(['job1', 'job2']);
+  await button(page, 'Run the job').click();
+  await answer('Approve', 'Approved');
+  await expectSoundPage(page, 'example-job-over');
+  await button(page, 'Back to the workspace').click();
+  await button(page, 'Run the job').waitFor();
+  expect(await made()).toEqual(['job2']);
+  await remove(page, 'job2');
+});
+
 test("a form without its session's secret, or with a path for a name, changes nothing", async () => {
   const page = await signIn('bob');
   const before = await instancesOn(page);
@@ -346,36 +380,4 @@ test('a user can sign out while the broker is down', async () => {
   await button(page, 'Sign out').click();
   await page.getByText('signed out of this application only').waitFor();
   await signInLink(page).waitFor();
-});
-
-test('a job with a cap of two is refused its third instance, and deletes only once the user approves', async () => {
-  const page = await signIn('jo');
-  async function answer(decision, confirmation) {
-    const opening = page.context().waitForEvent('page');
-    await page.getByRole('link', { name: 'Answer in a new tab' }).click();
-    const tab = await opening;
-    await button(tab, decision).click();
-    await heading(tab, confirmation);
-    await tab.close();
-    await until(async () => (await page.reload()) && page.getByText('The job is over.').isVisible());
-  }
-
-  await button(page, 'Run the job').dblclick();
-  await page.getByText('It could not create job3. The broker refused').waitFor();
-  await expectSoundPage(page, 'example-job');
-  const tab = await tabBeside(page);
-  await button(tab, 'See the running job').click();
-  await tab.getByText('It created job1.').waitFor();
-  await answer('Deny', 'Denied');
-  await page.getByText('It could not delete job1. You denied this.').waitFor();
-
-  await button(page, 'Back to the workspace').click();
-  await button(page, 'Run the job').waitFor();
-  expect(await instancesOn(page)).toEqual(['welcome', 'job1', 'job2']);
-  await button(page, 'Run the job').click();
-  await answer('Approve', 'Approved');
-  await expectSoundPage(page, 'example-job-over');
-  await button(page, 'Back to the workspace').click();
-  await button(page, 'Run the job').waitFor();
-  expect(await instancesOn(page)).toEqual(['welcome', 'job2']);
 });

@@ -29,10 +29,8 @@ let ownersKey, owner, userId, workspace;
 /** Calls OSC with one key. `outcome` is the broker's error code, or else OSC's status. */
 function clientOf(key, user = userId) {
   const osc = async (method, url, body = undefined, broker = stack.broker) => {
-    const reply = await stack
-      .api(key, broker)
-      [method.toLowerCase()](userPath(user, `/proxy/osc/${url}`))
-      .send(body);
+    const api = stack.api(key, broker);
+    const reply = await api[method.toLowerCase()](userPath(user, `/proxy/osc/${url}`)).send(body);
     return { outcome: reply.headers['broker-error'] ?? reply.status, status: reply.status, body: reply.body };
   };
   const outcomeOf = async (...call) => (await osc(...call)).outcome;
