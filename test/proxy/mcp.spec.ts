@@ -1,9 +1,13 @@
 import { Client, StreamableHTTPClientTransport } from '@modelcontextprotocol/client';
 import { ToolListChangedNotificationSchema } from '@modelcontextprotocol/sdk/types.js';
+import { connectUser } from '../support/connect.js';
 import { CLIENTS, Gateway, linkIn, OPENS_URLS, textOf } from '../support/gateway.js';
 import { callersFile } from '../support/jwt-issuer.js';
+import { said } from '../support/mcp-servers.js';
 import { approveAtOidc, startOidcServer } from '../support/oidc-server.js';
 import { reservePort } from '../support/ports.js';
+import { startProtectedMcpServer } from '../support/protected-mcp-server.js';
+import { providersFile } from '../support/providers-file.js';
 import { uniqueName, userPath, useStack } from '../support/stack.js';
 import { until } from '../support/wait.js';
 
@@ -26,11 +30,14 @@ const stack = useStack({
       ...{ issuer: oidc.url, audience: `${stack.url}/mcp/open`, claims: { scope: 'mcp' }, userClaim: 'sub' },
       ...{ scopes: ['mcp'], mcpProfiles: ['open'] },
     };
+    const vault = await startProtectedMcpServer();
+    stack.defer(vault.close);
     const careful = { tools: ['echo', 'create_*'], needsApproval: ['create_*'] };
     return {
       ...(await gateway.settings(stack, (servers) => ({
         all: { servers: { osc: {}, ...servers } },
         open: { public: true, servers: { new: servers.new } },
+        vault: { servers: { vault: {} } },
         careful: {
           servers: {
             osc: {
@@ -42,6 +49,7 @@ const stack = useStack({
           },
         },
       }))),
+      PROVIDERS_FILE: providersFile(stack, { vault: { resource: vault.url } }),
       CALLERS_FILE: callersFile(stack, { people }),
       INTERNAL_PORT: String(await reservePort()),
     };
@@ -214,6 +222,33 @@ describe('sessions with a server', () => {
     gateway.servers.sessions.clear();
     expect(textOf(await agent.call('old__create_note', { title }))).toBe(`Made ${title}`);
     expect(gateway.servers.notes.filter((each) => each === title)).toHaveLength(1);
+  });
+
+  test('a redirect within the server is followed, and costs no second approval', async () => {
+    const userId = await gateway.newUser(['new']);
+    const agent = await gateway.agent(userId, { profile: 'careful' });
+    await agent.call('new__create_note', { title: 'moved' });
+    await decide(userId);
+    gateway.servers.instead = ({ path }, response) =>
+      path === '/new' && response.writeHead(307, { location: '/new/' }).end();
+    expect(textOf(await agent.call('new__create_note', { title: 'moved' }))).toBe('Made moved');
+  });
+
+  test('a stream that the server puts off is taken up again', async () => {
+    let id;
+    gateway.servers.instead = ({ body, headers }, response) => {
+      const stream = (text) => response.setHeader('content-type', 'text/event-stream').end(text);
+      if (body?.method === 'tools/call') return ((id = body.id), stream('id: first\nretry: 1\ndata: \n\n'));
+      const answer = { jsonrpc: '2.0', id, result: said('later') };
+      return headers['last-event-id'] === 'first' && stream(`data: ${JSON.stringify(answer)}\n\n`);
+    };
+    const agent = await gateway.agent(await gateway.newUser(['old']));
+    expect(textOf(await agent.call('old__echo', { text: 'now' }))).toBe('later');
+  });
+
+  test('a provider with `resource` needs no url, and is called with the grant of its own authorization server', async () => {
+    const agent = await gateway.agent(await connectUser(stack, 'vault'), { profile: 'vault' });
+    expect(textOf(await agent.call('vault__read_note'))).toBe('A private note.');
   });
 
   test.each([
@@ -443,7 +478,8 @@ describe('what the user controls', () => {
 
 describe("OSC's tools", () => {
   test('they take an instance through its life, and never show its password', async () => {
-    const agent = await gateway.agent(await gateway.newUser(['osc']));
+    const userId = await gateway.newUser(['osc']);
+    const agent = await gateway.agent(userId);
     const results = [];
     const call = async (name, given = {}) =>
       results[results.push(await agent.call(`osc__${name}`, given)) - 1];
@@ -470,6 +506,13 @@ describe("OSC's tools", () => {
     expect(textOf(await call('restart_instance', store))).toContain('restarting');
     expect(textOf(await call('delete_instance', store))).toBe('Deleted store.');
     expect(failureOf(await call('describe_instance', store))).toContain('osc__list_instances');
+    expect(await activityOf(userId)).toContainEqual(
+      expect.objectContaining({
+        operation: 'tool.call',
+        tool: 'osc__create_instance',
+        summary: 'Created the instance store (minio-minio)',
+      }),
+    );
     expect(JSON.stringify(results)).not.toMatch(/hunter22|Starting/);
   });
 

@@ -103,7 +103,7 @@ export async function startMcpServers(tools = noteTools) {
     seen.requests.push({ path, method, headers, body });
     if (seen.instead?.({ path, method, headers, body }, response)) return;
     if (!headers.authorization) return void response.writeHead(401).end();
-    if (path === '/new') return serveNew(request, response, body);
+    if (path.startsWith('/new')) return serveNew(request, response, body);
     const id = headers['mcp-session-id'];
     const transport = path === '/old' && (id === undefined ? await startSession() : sessions.get(id));
     if (transport) return transport.handleRequest(request, response, body);

@@ -7,7 +7,8 @@ import { cpuSeconds, median, report, residentMb, startServer, whole } from './me
 import type { Scene } from './scene.js';
 
 const USERS = 1000;
-const AGENTS = 16;
+/** As many as wrk has connections in the other parts. */
+const AGENTS = 64;
 const LISTED_TOOLS = 30;
 const TEXT = 'x'.repeat(200);
 

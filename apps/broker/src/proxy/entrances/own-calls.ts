@@ -5,6 +5,7 @@ import type { Caller } from '../../callers/caller.js';
 import { type Access, Gatekeeper } from '../../callers/gatekeeper.js';
 import type { Reach } from '../../callers/limits.js';
 import type { ConnectionSelector } from '../../grants/connections/connection.js';
+import type { StoredToken } from '../../grants/connections/stored-token.js';
 import { bareId } from '../../server/apps/user-id.js';
 import { Problem } from '../../server/http/problem.js';
 import { PROXY_ACCESS, ProxyCall, type ProxyRequest } from '../proxy-call.js';
@@ -18,6 +19,8 @@ export interface OwnRequest {
   signal?: AbortSignal;
   /** Set if it is part of a request that was admitted with this, and has been counted towards the rate. */
   within?: Access;
+  /** The connection, if it has been read for this caller just now. */
+  grant?: StoredToken;
   marks?: Pick<
     ProxyRequest,
     'onlyReads' | 'tool' | 'toolArguments' | 'needsApproval' | 'isApproved' | 'approvalWaitSeconds'
@@ -46,7 +49,7 @@ export class OwnCalls {
     caller: Caller,
     selector: ConnectionSelector,
     url: URL,
-    { method = 'GET', headers = {}, body, signal, within, marks }: OwnRequest = {},
+    { method = 'GET', headers = {}, body, signal, within, grant, marks }: OwnRequest = {},
   ): Promise<Response> {
     const call = new ProxyCall({
       ...marks,
@@ -56,10 +59,11 @@ export class OwnCalls {
       host: url.host,
       path: url.pathname.slice(1) + url.search,
       rawHeaders: Object.entries({ ...headers, ...(body && { 'content-length': `${body.length}` }) }).flat(),
-      body: Readable.from(body ? [body] : []),
+      body: streamOf(body),
       limits: this.settings.proxy,
       hasCallerLeft: () => signal?.aborted ?? false,
     });
+    call.grant = grant;
     await new Promise<void>((resolve) => {
       call.onEnd(resolve);
       void this.steps.run(call).then(resolve);
@@ -82,6 +86,14 @@ export class OwnCalls {
       : this.gatekeeper.admit(caller, PROXY_ACCESS, connection.userId, reach));
     return connection;
   }
+}
+
+/** `Readable.from` would go through an async iterator. */
+function streamOf(body?: Buffer): Readable {
+  const stream = new Readable();
+  if (body) stream.push(body);
+  stream.push(null);
+  return stream;
 }
 
 function responseTo(call: ProxyCall): Response {

@@ -3,6 +3,9 @@ import type { StoredToken } from '../../../grants/connections/stored-token.js';
 import type { OwnCalls, OwnRequest } from '../own-calls.js';
 import { type Agent, MCP_ACCESS } from './visit.js';
 
+/** A call that follows the read of its connection at once does not read it again. */
+const JUST_READ_MS = 10;
+
 export interface ToolUse {
   /** With its provider's. */
   name: string;
@@ -13,11 +16,10 @@ export interface ToolUse {
 
 /** The proxied calls that one request of an agent's makes with one connection. */
 export class AgentCalls {
-  /** As it was when the request began. */
-  grant?: StoredToken;
   /** Whether the steps have been given the tool's own call, and so have recorded it. */
   hasCalledTool = false;
   private passedAt?: string;
+  private lastRead?: { grant?: StoredToken; at: number };
 
   constructor(
     private readonly own: OwnCalls,
@@ -26,6 +28,15 @@ export class AgentCalls {
     readonly signal?: AbortSignal,
     private readonly tool?: ToolUse,
   ) {}
+
+  /** As it was when the request began. */
+  get grant(): StoredToken | undefined {
+    return this.lastRead?.grant;
+  }
+
+  set grant(grant: StoredToken | undefined) {
+    this.lastRead = { grant, at: performance.now() };
+  }
 
   /** For what may outlast the request. */
   detached(): AgentCalls {
@@ -55,7 +66,8 @@ export class AgentCalls {
   }
 
   private send(url: URL, request: OwnRequest | undefined, marks: OwnRequest['marks']): Promise<Response> {
-    const { own, caller, connection, signal } = this;
-    return own.fetch(caller, connection, url, { ...request, marks, signal, within: MCP_ACCESS });
+    const { own, caller, connection, signal, lastRead } = this;
+    const grant = lastRead && performance.now() - lastRead.at < JUST_READ_MS ? lastRead.grant : undefined;
+    return own.fetch(caller, connection, url, { ...request, grant, marks, signal, within: MCP_ACCESS });
   }
 }

@@ -1,5 +1,6 @@
 // The few calls to OSC that its tools are made of.
 import { printable } from '#providers';
+import { mayDo } from '../../../../callers/caller.js';
 import { requireOscService } from '../../../../callers/limits.js';
 import { fieldOf, parseJson } from '../../../../server/http/json.js';
 import { Problem } from '../../../../server/http/problem.js';
@@ -83,6 +84,12 @@ export class OscApi {
       .read(url)
       .then(bodyOf)
       .catch(() => undefined);
+  }
+
+  /** Undefined for a key that may not read it. */
+  async instanceIfAllowed(service: Service, name: string): Promise<unknown> {
+    if (!mayDo(this.calls.caller, service.runsJobs ? 'job.read' : 'instance.read')) return undefined;
+    return bodyOf(await this.calls.read(instanceUrl(service, name)));
   }
 
   async listServices(): Promise<Service[]> {

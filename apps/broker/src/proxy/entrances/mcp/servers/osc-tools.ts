@@ -259,7 +259,7 @@ export const OSC_TOOLS: OscTool[] = [
     async (osc, { serviceId, name, lines }) => {
       const service = await osc.service(serviceId);
       const log = await osc.act(hostUrl(service, 'logs', name), {}, NO_SUCH_INSTANCE);
-      const options = optionsOf(await osc.peek(instanceUrl(service, name)));
+      const options = optionsOf(await osc.instanceIfAllowed(service, name));
       const text = typeof log === 'string' ? log : Array.isArray(log) ? log.join('\n') : JSON.stringify(log);
       const tail = maskedText(text, service, options).trimEnd().split('\n').slice(-lines).join('\n');
       return tail.slice(-MAX_LOG_CHARACTERS) || 'The log is empty.';

@@ -30,6 +30,7 @@ export class SessionTransport implements Transport {
   constructor(
     private readonly url: URL,
     public housekeeping: AgentCalls,
+    private readonly requireGrant: () => Promise<unknown>,
   ) {}
 
   start(): Promise<void> {
@@ -83,7 +84,8 @@ export class SessionTransport implements Transport {
   async close(): Promise<void> {
     this.onclose?.();
     if (this.sessionId === undefined) return;
-    await this.housekeeping.caller.confirm();
+    // A refused goodbye would be put in the activity of a user who may have been erased since.
+    await Promise.all([this.housekeeping.caller.confirm(), this.requireGrant()]);
     await this.open((url, init) => this.housekeeping.read(url, init)).terminateSession();
   }
 

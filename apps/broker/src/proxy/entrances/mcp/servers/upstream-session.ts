@@ -21,8 +21,8 @@ export class UpstreamSession {
   private inUse = 0;
   private retired = false;
 
-  constructor(url: URL, calls: AgentCalls) {
-    this.transport = new SessionTransport(url, calls.detached());
+  constructor(url: URL, calls: AgentCalls, requireGrant: () => Promise<unknown>) {
+    this.transport = new SessionTransport(url, calls.detached(), requireGrant);
     this.ready = this.client.connect(this.transport, { timeout: HANDSHAKE_MS });
   }
 

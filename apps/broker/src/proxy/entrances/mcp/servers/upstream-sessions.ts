@@ -12,6 +12,7 @@ import { fieldOf } from '../../../../server/http/json.js';
 import { problemOf } from '../../../../server/http/problem-of.js';
 import { Problem } from '../../../../server/http/problem.js';
 import { Background } from '../../../../server/runtime/background.js';
+import { TokensService } from '../../../../tokens/tokens.service.js';
 import type { AgentCalls } from '../agent-calls.js';
 import { MAX_SESSIONS, SESSION_IDLE_MS } from '../limits.js';
 import { ToolError } from '../results.js';
@@ -30,6 +31,8 @@ function isSessionLost(error: unknown, session: UpstreamSession): boolean {
 function explained(error: unknown): Error {
   const problem = problemOf(error) ?? problemOf(fieldOf(error, 'cause'));
   if (problem) return problem;
+  if (error instanceof RangeError)
+    return new Problem('invalid_request', 'The arguments are nested too deeply.');
   if (error instanceof ProtocolError) {
     const isUrl = error.code === Number(ProtocolErrorCode.UrlElicitationRequired);
     const links = isUrl ? ` ${printable(JSON.stringify(error.data ?? {}), 2000)}` : '';
@@ -59,7 +62,10 @@ export class UpstreamSessions {
     dispose: (session) => session.retire(),
   });
 
-  constructor(background: Background) {
+  constructor(
+    private readonly tokens: TokensService,
+    background: Background,
+  ) {
     background.repeat('mcp-sessions', 60_000, () => Promise.resolve(void this.sessions.purgeStale()));
   }
 
@@ -91,7 +97,8 @@ export class UpstreamSessions {
   }
 
   private open(key: string, url: URL, calls: AgentCalls): UpstreamSession {
-    const session = new UpstreamSession(url, calls);
+    const { grant, caller } = calls;
+    const session = new UpstreamSession(url, calls, () => this.tokens.reread(grant!, caller));
     this.sessions.set(key, session);
     session.ready.catch(() => this.drop(key, session));
     return session;
