@@ -91,6 +91,20 @@ describe('a stop', () => {
     expect(await reading).toMatchObject({ code: 'stopped_by_user' });
   });
 
+  test('holds for a subscription that a service token was about to need', async () => {
+    const service = await proxy.keyWith({ scopes: ['service-tokens:read'] });
+    const userId = await stack.importUser();
+    const held = stack.sandbox.holdNextReply({ endpoint: 'platform' });
+    const request = stack.api(service.key).post(userPath(userId, '/service-tokens'));
+    const asking = request.send({ serviceId: 'minio-minio' }).then(({ body }) => body);
+    await held.reached;
+    await manager.stopService(userId, service.name);
+    held.release();
+    expect(await asking).toMatchObject({ code: 'stopped_by_user' });
+    const list = userPath(userId, '/proxy/osc/catalog.svc.prod.osaas.io/mysubscriptions');
+    expect((await stack.api(proxy.key).get(list).expect(200)).text).not.toContain('minio-minio');
+  });
+
   test('goes once to the webhooks that name it, and to no other', async () => {
     const receiver = await localServer(() => ({ body: {} }));
     stack.defer(receiver.close);

@@ -4,6 +4,7 @@ import { SingleFlight } from '#concurrency';
 import { hashSecret } from '#keyring';
 import { OSC } from '#providers';
 import type { Caller } from '../../callers/caller.js';
+import { isStopped } from '../../callers/stops/stopped.js';
 import { IdleConnections } from '../../grants/connections/idle-connections.js';
 import type { StoredToken } from '../../grants/connections/stored-token.js';
 import { TokenReader } from '../../grants/connections/token-reader.js';
@@ -179,16 +180,18 @@ export class ServiceTokensService {
     };
     return this.minting.run(`${key} subscribing`, subscribeAndMint, pat.id).catch(async (error: unknown) => {
       await subscriber.confirm();
+      await this.tokens.reread(pat, subscriber);
       throw error;
     });
   }
 
-  /** A subscription changes the workspace, so none is made if the user, or every caller, has gone meanwhile. */
+  /** A subscription changes the workspace, so none is made if the user has gone meanwhile, or every caller has gone or been stopped. */
   private async subscribe(pat: StoredToken, serviceId: string, callers: Set<Caller>): Promise<void> {
     const token = this.reader.open(pat);
     if (await this.platform.isSubscribed(token, serviceId)) return;
-    await this.tokens.reread(pat);
-    await Promise.any([...callers].map(async (caller) => caller.confirm())).catch(() => {
+    const { stoppedServices } = await this.tokens.reread(pat);
+    const allowed = [...callers].filter((caller) => !isStopped(caller, stoppedServices));
+    await Promise.any(allowed.map(async (caller) => caller.confirm())).catch(() => {
       throw new Problem(
         'provider_unavailable',
         'The key that had asked for this token has ended. Try again.',
