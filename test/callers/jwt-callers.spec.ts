@@ -65,6 +65,7 @@ const stack = useStack({
       deploy: entry(github, { claims: { repository_id: ['74', '75'] } }),
       app: entry(login, { userClaim: 'uid', claims: { verified: 'true' } }),
       other: entry(login, { claims: { job: 'other' } }),
+      portal: entry(login, { claims: { job: 'portal' }, scopes: ['access:manage'] }),
       rotating: entry(rotating, { userClaim: 'sub' }),
       minter: entry(rotating, { claims: { job: 'mint' } }),
       twin: entry(rotating, {
@@ -98,6 +99,11 @@ test('no issuer is asked at start, and the admin sees each entry in order', asyn
   expect(all.map(({ id, lastUsedAt }) => [id, lastUsedAt])).toEqual(
     Object.keys(callers).map((name) => [`caller:${name}`, null]),
   );
+});
+
+test("an entry's page link opens", async () => {
+  const links = stack.api(await login.sign({ job: 'portal' })).post(userPath(userId, '/page-links'));
+  expect((await fetch((await links.send({}).expect(201)).body.url)).status).toBe(200);
 });
 
 test("oidc-provider's JWT access token is a key, for its own audience only", async () => {

@@ -94,6 +94,37 @@ describe('a page link', () => {
     expect(await known(copy)).toBe(false);
   });
 
+  test('ends when its key expires, or its entry has left the callers file', async () => {
+    const { userId } = await connectAs(stack);
+    const { id, key } = await stack.createKey({ name: 'brief', scopes: ['access:manage'] });
+    const [expired, removed] = [new Visitor(), await openedBy('web', userId)];
+    const unopened = await pageLink(stack, key, userId);
+    await post(expired, await pageLink(stack, key, userId));
+    await stack.sql('UPDATE api_keys SET expires_at = now() WHERE id = $1', [id]);
+    await stack.sql(`UPDATE page_sessions SET api_key_id = NULL WHERE user_id = $1 AND linked_by = 'web'`, [
+      userId,
+    ]);
+    const replies = [expired.visit(stack.url), removed.visit(stack.url), post(new Visitor(), unopened)];
+    expect((await Promise.all(replies)).map(({ status }) => status)).toEqual([302, 302, 410]);
+  });
+
+  test("takes the place of the browser's earlier one, which does not come back after a sign-out", async () => {
+    const { userId } = await connectAs(stack);
+    const [earlier, visitor] = [await pageLink(stack, keys.web, userId), new Visitor()];
+    await post(visitor, earlier);
+    await openedBy('web', userId, visitor);
+    await post(visitor, '/auth/leave');
+    expect((await post(visitor, earlier)).status).toBe(410);
+  });
+
+  test("leads on to a service's activity, if that was wanted after the session had ended", async () => {
+    const { userId } = await connectAs(stack);
+    const wanted = `${stack.url}/auth/services/activity?id=${await idOf(userId)}&service=agent&show=reads`;
+    const visitor = new Visitor();
+    expect((await visitor.visit(wanted)).location).toBe(`${APP}/account`);
+    expect((await post(visitor, await pageLink(stack, keys.web, userId))).location).toBe(wanted);
+  });
+
   test('is refused for a foreign returnTo, and past a hundred that are unopened', async () => {
     const create = (body) => stack.api(keys.web).post(userPath('flooded', '/page-links')).send(body);
     await create({ returnTo: 'https://evil.example/' }).expect(400);
@@ -154,6 +185,61 @@ describe('a stop on the page', () => {
     );
     expect(await home(visitor)).toContain('Nothing was changed');
   });
+
+  test('says where the service can still act under another id', async () => {
+    const me = await stack.signIn();
+    const { userId } = await connectAs(stack, uniqueName(), me.user, 'elsewhere');
+    await press(me.visitor, 'stop', me.userId, 'agent');
+    expect(await home(me.visitor)).toContain(`It can still act in elsewhere from ${userId}`);
+    await press(me.visitor, 'stop', userId, 'agent');
+    expect(await home(me.visitor)).toContain('It can no longer act for you.');
+  });
+
+  test('sends the user to a sign-in only if that could lift it', async () => {
+    const { userId, user, workspace } = await connectAs(stack);
+    const own = await openedBy('web', userId);
+    await press(own, 'stop', userId, 'web');
+    expect(await home(own)).toContain('/auth/identify');
+    await connectAs(stack, userId, user, workspace);
+    expect(await press((await stack.signIn(user)).visitor, 'resume', userId, 'web')).toEqual(['web']);
+    expect(await home(own)).not.toContain('/auth/identify');
+  });
+});
+
+describe('a job on the page', () => {
+  const mint = async (service, userId, name) =>
+    (
+      await stack
+        .api(keys[service])
+        .post(userPath(userId, '/keys'))
+        .send({ name, scopes: ['proxy'] })
+    ).body;
+
+  test('is ended though a hundred newer ones have pushed it off the list, but not as another service', async () => {
+    const { userId } = await connectAs(stack);
+    const [job, visitor] = [await mint('agent', userId), await openedBy('portal', userId)];
+    await stack.sql(
+      `INSERT INTO user_keys (key_hash, user_hash, minter_id, api_key_id, caller, expires_at)
+       SELECT key_hash || n, user_hash, minter_id, api_key_id, caller, expires_at
+       FROM user_keys, generate_series(1, 100) n WHERE user_hash = sha256(convert_to($1, 'UTF8'))`,
+      [userId],
+    );
+    await press(visitor, 'end-job', userId, 'web', { job: job.id });
+    await instancesOf(stack, job.key, userId).list().expect(200);
+    await press(visitor, 'end-job', userId, 'agent', { job: job.id });
+    await instancesOf(stack, job.key, userId).list().expect(401);
+  });
+
+  test('is not listed under a connection that was made after a disconnect, which it cannot reach', async () => {
+    const { userId, user } = await connectAs(stack);
+    await mint('agent', userId, 'from-before');
+    await stack.api().delete(userPath(userId, '/connections/osc')).expect(204);
+    await connectAs(stack, userId, user);
+    await mint('agent', userId, 'from-after');
+    expect((await home(await openedBy('portal', userId))).match(/(?<=<bdi>)from-\w+/g)).toEqual([
+      'from-after',
+    ]);
+  });
 });
 
 describe('leaving', () => {
@@ -199,6 +285,20 @@ describe('leaving', () => {
     expect(await home(visitor)).toMatch(/Still connected[^]*could not be deleted: stuck/);
     await confirm(visitor);
     expect(await stack.rows(userId)).toEqual([]);
+  });
+
+  test('in a second tab does not pass over what is ticked there, or call a new connection disconnected', async () => {
+    const { userId, user, ask, confirm } = await withInstances('costly');
+    const [id, visitor] = [await idOf(userId), await openedBy('portal', userId)];
+    const [, shown] = /name="shown" value="(.*?)"/.exec(await ask(visitor));
+    const again = () => post(visitor, '/auth/grants/disconnect', { id, shown, delete: `${ADSERVER}/costly` });
+    await confirm(visitor);
+    await again();
+    expect(await home(visitor)).toContain('Check at OSC whether these still run: costly.');
+    await connectAs(stack, userId, user);
+    await openedBy('portal', userId, visitor);
+    await again();
+    expect(await home(visitor)).toContain('Nothing was changed');
   });
 
   test("deletes nothing for a stopped service's own link", async () => {

@@ -17,6 +17,8 @@ import type { Viewer } from './viewers.js';
 export interface Grant extends Connection {
   id: string;
   grantedAt: Date;
+  /** Keys and sessions from before this do not reach it. */
+  notBefore: Date | null;
   providerName: string;
   /** What its application is called, unless that is the default one. */
   application?: string;
@@ -84,6 +86,7 @@ export class AccountService {
       ...connection,
       id: row.id,
       grantedAt: row.grantedAt,
+      notBefore: row.notBefore,
       providerName,
       application,
       knownAs,

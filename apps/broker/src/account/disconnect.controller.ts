@@ -29,7 +29,9 @@ interface ShownGrant {
 
 const contextOf = (id: string): string => `shown-grant:${id}`;
 
-function namesOf(instances: LeftInstance[]): string {
+type Named = Pick<LeftInstance, 'name'>;
+
+function namesOf(instances: Named[]): string {
   const names = instances
     .slice(0, 10)
     .map(({ name }) => name)
@@ -37,9 +39,16 @@ function namesOf(instances: LeftInstance[]): string {
   return instances.length > 10 ? `${names} and ${instances.length - 10} more` : names;
 }
 
-function disconnected(name: string, signedOut: boolean, deleted: LeftInstance[] = []): Notice {
-  const also = deleted.length > 0 ? ` Deleted at OSC: ${namesOf(deleted)}.` : '';
-  const detail = `The tokens that were kept here are deleted.${also}${signedOut ? ' You are signed out.' : ''}`;
+/** `unsure` were ticked, but another tab, or the other half of a double click, took the grant away first. */
+function disconnected(name: string, signedOut: boolean, deleted: Named[], unsure: Named[]): Notice {
+  const detail = [
+    'The tokens that were kept here are deleted.',
+    deleted.length > 0 && `Deleted at OSC: ${namesOf(deleted)}.`,
+    unsure.length > 0 && `Check at OSC whether these still run: ${namesOf(unsure)}.`,
+    signedOut && 'You are signed out.',
+  ]
+    .filter(Boolean)
+    .join(' ');
   return { title: `Disconnected ${name}`, detail, done: true };
 }
 
@@ -94,8 +103,12 @@ export class DisconnectController {
     const shown = openJson<ShownGrant>(this.keyring, sealed, contextOf(id));
     if (viewer) requireShownSession(reply.request, viewer);
     const grant = viewer && (await this.account.find(viewer, id));
-    if (!grant && shown && !(await this.account.exists(id)))
-      return this.notices.redirectHome(reply, disconnected(shown.name, !viewer));
+    if (!grant && shown && !(await this.account.exists(id))) {
+      const now = viewer ? (await this.account.grantsOf(viewer)).grants : [];
+      if (now.some(({ name }) => name === shown.name)) return this.notices.redirectHome(reply, STALE);
+      const unsure = ticked.map((each) => ({ name: each.slice(each.indexOf('/') + 1) }));
+      return this.notices.redirectHome(reply, disconnected(shown.name, !viewer, [], unsure));
+    }
     if (!viewer) throw SIGNED_OUT;
     if (
       !grant ||
@@ -112,14 +125,8 @@ export class DisconnectController {
       return this.notices.redirectHome(reply, notDeleted(failed));
     await this.account.disconnect(grant);
     if (grant.current) await this.viewers.signOut(reply);
-    this.notices.redirectHome(
-      reply,
-      disconnected(
-        grant.name,
-        grant.current,
-        chosen.filter((each) => !failed.includes(each)),
-      ),
-    );
+    const deleted = chosen.filter((each) => !failed.includes(each));
+    this.notices.redirectHome(reply, disconnected(grant.name, grant.current, deleted, failed));
   }
 
   /** A stopped service could otherwise act through a page link that it opens itself. */

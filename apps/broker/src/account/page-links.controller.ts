@@ -83,7 +83,7 @@ export class PageLinksController {
     const id = sessionIdOf(linkId, this.binding.establish(reply));
     const session = await this.pageSessions.spendLink(linkId, id);
     if (!session) throw SPENT;
-    this.pageSessions.giveToBrowser(reply, id);
+    await this.pageSessions.giveToBrowser(reply, id);
     this.identification.sendOn(reply, appOf(session.userId));
   }
 }

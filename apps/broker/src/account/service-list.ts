@@ -1,16 +1,20 @@
 import { isDeepStrictEqual } from 'node:util';
 import { Injectable } from '@nestjs/common';
 import { hashSecret } from '#keyring';
+import { OSC } from '#providers';
+import { predates } from '../callers/caller.js';
 import { type Service, ServiceDirectory } from '../callers/service-directory.js';
 import { isOwnStop, StopsService, type StoredStop } from '../callers/stops/stops.service.js';
 import type { Job } from '../callers/user-keys/user-keys.repository.js';
 import { UserKeysService } from '../callers/user-keys/user-keys.service.js';
 import type { ServiceUse } from '../events/audit/audit.repository.js';
 import { AuditService } from '../events/audit/audit.service.js';
+import { OSC_USER_PREFIX } from '../grants/connections/osc-owner.js';
 import { Activity } from '../proxy/activity/activity.dto.js';
 import { ActivityService } from '../proxy/activity/activity.service.js';
 import { appOf, bareId } from '../server/apps/user-id.js';
 import { type Page, PageQuery } from '../server/http/paging.js';
+import { groupBy } from '../server/runtime/group-by.js';
 import type { Grant } from './account.service.js';
 import { THE_USER } from './the-user.js';
 import { powersInWords } from './powers.js';
@@ -30,6 +34,8 @@ export interface ShownService {
   deliveredAt?: Date;
   stop?: StoredStop;
   mayResume: boolean;
+  /** Signing in with OSC may let the user lift the stop. */
+  signInMayResume?: boolean;
 }
 
 export interface ActiveService extends ShownService {
@@ -55,6 +61,12 @@ function mayResume(viewer: Viewer, grant: Grant, { service, madeBy, createdAt }:
   if (decider.signedInAs === undefined) return !isOwnStop(decider, service);
   if (decider.signedInAs === bareId(grant.userId)) return true;
   return madeBy ? madeBy === hashSecret(decider.signedInAs) : grant.grantedAt < createdAt;
+}
+
+/** As `mayResume`, for whoever may sign in. */
+function signInMayResume({ userId, provider, grantedAt }: Grant, { madeBy, createdAt }: StoredStop): boolean {
+  if (bareId(userId).startsWith(OSC_USER_PREFIX)) return true;
+  return provider === OSC && (madeBy !== null || grantedAt < createdAt);
 }
 
 function servicesIn(
@@ -87,13 +99,17 @@ function servicesIn(
   }
   for (const { service, lastAt } of acts.filter(isHere)) noteUse(service, lastAt);
   for (const key of jobs) {
+    if (predates(key, grant.notBefore?.getTime() ?? null)) continue;
     const powers = powersInWords(key, grant);
     if (powers.length > 0 && (key.workspace ?? grant.workspace) === grant.workspace)
       named(key.name).jobs.push({ ...key.job, expiresAt: new Date(key.expiresAt), powers });
   }
   for (const stop of stops) {
     const service = services.get(stop.service);
-    if (service) Object.assign(service, { stop, mayResume: mayResume(viewer, grant, stop) });
+    if (!service) continue;
+    service.stop = stop;
+    service.mayResume = mayResume(viewer, grant, stop);
+    service.signInMayResume = signInMayResume(grant, stop);
   }
   if (services.get(THE_USER)?.powers.length === 0) services.delete(THE_USER);
   return [...services.values()].sort(
@@ -114,6 +130,19 @@ export class ServiceList {
 
   async find(viewer: Viewer, grant: Grant, name: string): Promise<ShownService | undefined> {
     return servicesIn(await this.recordsOf(grant.userId), grant, viewer).find((each) => each.name === name);
+  }
+
+  /** A stop holds for one user id, and the viewer may have grants under others of the same application. */
+  async beyondStop(viewer: Viewer, grants: Grant[], userId: string, name: string): Promise<Grant[]> {
+    const others = grants.filter((each) => each.userId !== userId && appOf(each.userId) === appOf(userId));
+    const open: Grant[] = [];
+    for (const [otherId, own] of groupBy(others, (each) => each.userId)) {
+      const records = await this.recordsOf(otherId);
+      const actsIn = (grant: Grant): boolean =>
+        servicesIn(records, grant, viewer).some((each) => each.name === name && !each.stop);
+      open.push(...own.filter((grant) => grant.status !== 'needs_reconnect' && actsIn(grant)));
+    }
+    return open;
   }
 
   /** `idle` are those that could act there, but have not. */

@@ -1,6 +1,6 @@
 import { Body, Controller, Get, Post, Query, Res, UseGuards } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
-import { type Decider, StopsService } from '../callers/stops/stops.service.js';
+import { StopsService } from '../callers/stops/stops.service.js';
 import { UserKeysService } from '../callers/user-keys/user-keys.service.js';
 import type { Notice } from '../oauth/outcomes.js';
 import { Notices } from '../oauth/sessions/notices.js';
@@ -9,7 +9,8 @@ import { IDENTIFIER, oneOf, plainText, TextField, TimeField, UUID } from '../ser
 import { NOTHING_HERE } from '../server/http/problem.js';
 import { Pages } from '../server/pages/pages.js';
 import { AccountService, type Grant } from './account.service.js';
-import { ChosenGrant, requireViewer, SIGNED_OUT, STALE } from './forms.js';
+import { ChosenGrant, requireViewer, STALE } from './forms.js';
+import { Identification } from './identification.js';
 import { ServiceList, type ShownService } from './service-list.js';
 import { CurrentViewer, deciderOf, type Viewer, Viewers } from './viewers.js';
 
@@ -32,6 +33,12 @@ class ActivityView extends ChosenService {
 
 const ROWS_PER_PAGE = 50;
 
+function reachInWords([open, ...more]: Grant[]): string {
+  if (!open) return 'It can no longer act for you.';
+  const others = more.length > 0 ? ` and in ${more.length} more` : '';
+  return `It can still act in ${open.name}${others}, where you can stop it too.`;
+}
+
 /** What the user can do about one service on their page. */
 @Controller('auth/services')
 @UseGuards(Viewers)
@@ -41,6 +48,7 @@ export class ServicesController {
     private readonly services: ServiceList,
     private readonly stops: StopsService,
     private readonly userKeys: UserKeysService,
+    private readonly identification: Identification,
     private readonly notices: Notices,
     private readonly pages: Pages,
   ) {}
@@ -52,7 +60,10 @@ export class ServicesController {
     @Res() reply: FastifyReply,
     @CurrentViewer() viewer?: Viewer,
   ): Promise<void> {
-    if (!viewer) throw SIGNED_OUT;
+    if (!viewer) {
+      const page = `/auth/services/activity?${new URLSearchParams({ id, service, show }).toString()}`;
+      return this.identification.sendOff(reply, page, this.identification.lastApp(reply.request));
+    }
     const grant = await this.account.find(viewer, id);
     if (!grant) return this.notices.redirectHome(reply, STALE);
     const filter = { service, changes: show === 'changes', cursor, limit: ROWS_PER_PAGE };
@@ -75,12 +86,14 @@ export class ServicesController {
     @Res() reply: FastifyReply,
     @CurrentViewer() viewer?: Viewer,
   ): Promise<void> {
-    return this.act(form, reply, viewer, async ({ userId }, { name, deliveredAt }, decider) => {
-      await this.stops.stop(userId, name, decider);
+    return this.act(form, reply, viewer, async ({ userId }, { name, deliveredAt }, user) => {
+      await this.stops.stop(userId, name, deciderOf(user));
+      const { grants } = await this.account.grantsOf(user);
+      const reach = reachInWords(await this.services.beyondStop(user, grants, userId, name));
       const caveat = deliveredAt ? ' A token that it already has may go on working.' : '';
       return {
         title: `Stopped ${name}`,
-        detail: `It can no longer act for you. What it has created keeps running.${caveat}`,
+        detail: `${reach} What it has created keeps running.${caveat}`,
         done: true,
       };
     });
@@ -93,9 +106,9 @@ export class ServicesController {
     @Res() reply: FastifyReply,
     @CurrentViewer() viewer?: Viewer,
   ): Promise<void> {
-    return this.act(form, reply, viewer, async ({ userId }, { name, stop, mayResume }, decider) => {
+    return this.act(form, reply, viewer, async ({ userId }, { name, stop, mayResume }, user) => {
       if (stop && (!mayResume || stop.createdAt.getTime() !== form.stoppedAt.getTime())) return STALE;
-      if (stop) await this.stops.resume(userId, name, decider);
+      if (stop) await this.stops.resume(userId, name, deciderOf(user));
       return { title: `${name} can act for you again`, detail: 'You can stop it at any time.', done: true };
     });
   }
@@ -107,8 +120,9 @@ export class ServicesController {
     @Res() reply: FastifyReply,
     @CurrentViewer() viewer?: Viewer,
   ): Promise<void> {
-    return this.act(form, reply, viewer, async ({ userId }, { name, jobs }) => {
-      if (jobs.some(({ id }) => id === form.job)) await this.userKeys.revoke(userId, form.job);
+    return this.act(form, reply, viewer, async ({ userId }, { name }) => {
+      // Newer jobs may have pushed it off the list since the page was shown.
+      await this.userKeys.revoke(userId, form.job, undefined, name);
       return {
         title: 'That job has ended',
         detail: `${name} can start another, unless you stop it.`,
@@ -122,11 +136,11 @@ export class ServicesController {
     { id, service: name }: ChosenService,
     reply: FastifyReply,
     signedIn: Viewer | undefined,
-    action: (grant: Grant, service: ShownService, decider: Decider) => Promise<Notice>,
+    action: (grant: Grant, service: ShownService, viewer: Viewer) => Promise<Notice>,
   ): Promise<void> {
     const viewer = requireViewer(reply.request, signedIn);
     const grant = await this.account.find(viewer, id);
     const service = grant && (await this.services.find(viewer, grant, name));
-    this.notices.redirectHome(reply, service ? await action(grant, service, deciderOf(viewer)) : STALE);
+    this.notices.redirectHome(reply, service ? await action(grant, service, viewer) : STALE);
   }
 }

@@ -73,7 +73,7 @@ export class OAuthController {
       (await this.sessions.supersede(flow.app, this.cookies.all(request).get(cookie), sessionId))
     )
       this.cookies.set(reply, cookie, sessionId, this.settings.sessionHours * 3600);
-    if (pageSessionId) this.pageSessions.giveToBrowser(reply, pageSessionId);
+    if (pageSessionId) await this.pageSessions.giveToBrowser(reply, pageSessionId);
     if (flow.returnTo) reply.redirect(this.ends.wayBack(reply, flow.returnTo, flow, outcome), 302);
     else await this.ends.showOutcome(reply, flow, outcome);
   }

@@ -3,10 +3,12 @@ import type { FastifyReply, FastifyRequest } from 'fastify';
 import { Database, type Rows } from '#database';
 import { hashSecret } from '#keyring';
 import { EventLog } from '../../events/event-log.js';
+import { appOf } from '../../server/apps/user-id.js';
 import { Cookies } from '../../server/http/cookies.js';
 import { matches, UUID } from '../../server/http/fields.js';
 import { Problem } from '../../server/http/problem.js';
 import type { Caller } from '../caller.js';
+import { CallerEntries } from '../jwt/caller-entry.js';
 
 const COOKIE = 'page';
 const SESSION_MS = 30 * 60_000;
@@ -23,6 +25,7 @@ export class PageSessions {
     private readonly database: Database,
     private readonly cookies: Cookies,
     private readonly events: EventLog,
+    private readonly entries: CallerEntries,
   ) {}
 
   /** Safe to repeat. */
@@ -34,7 +37,7 @@ export class PageSessions {
     });
   }
 
-  /** Gives its expiry. The link and its session end with the API key that made them. */
+  /** Gives its expiry. The link and its session end with the API key, or the callers file's entry, that made them. */
   async createLink(linkId: string, userId: string, maker: Caller, returnTo?: string): Promise<Date> {
     const expiresAt = await this.database.timeIn(LINK_MS);
     const apiKeyId = matches(UUID, maker.id) ? maker.id : null;
@@ -75,7 +78,13 @@ export class PageSessions {
     return id ? this.live(hashSecret(id)) : undefined;
   }
 
-  giveToBrowser(reply: FastifyReply, id: string): void {
+  /** Ends the browser's earlier one, which would outlast a sign-out. One that has ended takes no other's place. */
+  async giveToBrowser(reply: FastifyReply, id: string): Promise<void> {
+    const earlierId = this.cookies.all(reply.request).get(COOKIE);
+    if (earlierId && earlierId !== id) {
+      if (!(await this.live(hashSecret(id)))) return;
+      await this.database.prisma.pageSession.deleteMany({ where: { idHash: hashSecret(earlierId) } });
+    }
     this.cookies.set(reply, COOKIE, id, SESSION_MS / 1000);
   }
 
@@ -87,7 +96,19 @@ export class PageSessions {
   }
 
   private async live(idHash: string): Promise<Rows.PageSession | undefined> {
-    const where = { idHash, expiresAt: { gt: await this.database.timeIn() } };
-    return (await this.database.prisma.pageSession.findFirst({ where })) ?? undefined;
+    const later = { gt: await this.database.timeIn() };
+    const liveKey = { OR: [{ expiresAt: null }, { expiresAt: later }] };
+    const session = await this.database.prisma.pageSession.findFirst({
+      where: { idHash, expiresAt: later, OR: [{ apiKeyId: null }, { apiKey: liveKey }] },
+    });
+    return session && !this.hasLostItsEntry(session) ? session : undefined;
+  }
+
+  private hasLostItsEntry({ linkedBy, apiKeyId, userId }: Rows.PageSession): boolean {
+    if (linkedBy === null || apiKeyId !== null) return false;
+    return !this.entries.all.some(
+      ({ name, app, scopes }) =>
+        name === linkedBy && app === appOf(userId) && scopes.includes('access:manage'),
+    );
   }
 }
