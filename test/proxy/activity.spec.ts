@@ -184,6 +184,16 @@ test('an instance counts as left behind if it was or may have been created, and 
   expect(await left()).toEqual([]);
 });
 
+test("the SDK's request for a service token has its row, but is no change", async () => {
+  await stack.importUser(proxy.userId);
+  const body = JSON.stringify({ serviceId: SERVICE });
+  await post('/servicetoken', { provider: 'osc', host: 'token.svc.prod.osaas.io', body });
+  expect([await rows(), await rows({ changes: true })]).toMatchObject([
+    [{ method: 'POST', status: 200 }],
+    [],
+  ]);
+});
+
 describe('a refusal', () => {
   test('is listed once with its destination, however early it comes', async () => {
     const stopped = await proxy.keyWith();
@@ -199,6 +209,7 @@ describe('a refusal', () => {
     await post('/stopped', stopped);
     await post('/revoked', revoked);
     await post('/a/../b?secret');
+    await post('/%00%ff', { provider: 'osc', host: 'elsewhere.example' });
     await post('/login', { host: 'me:secret@example.com' });
     const listed = (await rows({}, manager.key)).map(({ host, path, error, count }) => [
       host,
@@ -212,6 +223,7 @@ describe('a refusal', () => {
       [api.host, '/stopped', 'stopped_by_user', 1],
       [api.host, '/revoked', 'unauthorized', 1],
       [api.host, '/a/../b', 'invalid_request', 1],
+      ['elsewhere.example', '/%00%ff', 'destination_refused', 1],
       [null, null, 'destination_refused', 1],
     ]);
   });

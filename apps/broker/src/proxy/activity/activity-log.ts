@@ -28,7 +28,8 @@ function thisMinute(): number {
 }
 
 function kindOf({ method = '', operation = '' }: Entry): Calls['kind'] {
-  if (isRead({ method })) return 'read';
+  // The SDK asks for a placeholder token before nearly every call, which changes nothing of the user's.
+  if (isRead({ method }) || operation === 'service-token.create') return 'read';
   return LIFECYCLE_OPERATIONS.includes(operation) ? 'lifecycle' : 'change';
 }
 
