@@ -66,8 +66,8 @@ export class Allowances {
       call.onEnd(() => this.background.track('reservations', call.settlePlace!()));
     } else if (caps.length > 0 && WORTH_CATCHING_UP.test(operation.name)) await this.catchUp(call);
     else if (!askedForBalance) return;
-    // The user may have disconnected while OSC was answering.
-    await this.tokens.reread(grant!);
+    // The user may have disconnected, or stopped the service, while OSC was answering.
+    await this.tokens.reread(grant!, request.caller);
   }
 
   /** False if the call is nothing to `minBalance`. */
