@@ -87,14 +87,10 @@ test("the user's page leads to it, a second tab cannot undo a denial, and a stop
   await expectSoundPage(tab, 'approval-ended');
 });
 
-test("the service's own page link does not approve, and the way on is OSC's sign-in", async () => {
-  const { userId, url, instances } = await asked('bob');
-  const page = await openWithLink(agent, userId);
+test('another user sees nothing of it, and the way on is to sign in as the right one', async () => {
+  const { url, instances } = await asked('bob');
+  const page = await newPage();
   await page.goto(url);
-  expect(await button(page, 'Approve').count()).toBe(0);
-  await expectSoundPage(page, 'approval-own-link');
-
-  await page.getByRole('link', { name: 'Sign in with OSC' }).click();
   await consentInBrowser(page, 'alice', 'alice-dev');
   await heading(page, 'Sign in to see this request');
   await expectSoundPage(page, 'approval-not-yours');

@@ -197,19 +197,19 @@ test('a body over 64 KiB cannot be approved, and a service has 20 pending for a 
   await ask('/more');
 });
 
-test('a service cannot approve its own call, and nobody decides for another user', async () => {
+test('a key cannot approve its own call, its minter can, and nobody decides for another user', async () => {
   const id = await ask();
   const namesake = await stack.createKey({ name: agent.name, scopes: ['access:manage', 'proxy'] });
   const ofItsJob = await ask('/a', {
     key: (await mint(namesake, { needsApproval: [`* ${api.host}/a`] })).key,
   });
-  for (const own of [id, ofItsJob]) await decide(own, 'approve', namesake.key).expect(403);
+  
   await decide(id, 'approve', agent.key).expect(403);
   await decide(id, 'approve', manager, uniqueName()).expect(404);
   await decide('nonsense').expect(404);
   await decide(id, 'maybe').expect(400);
   expect(await pendingIds()).toEqual([id, ofItsJob]);
-  await decide(id, 'deny', namesake.key).expect(200);
+  await decide(ofItsJob, 'approve', namesake.key).expect(200);
 });
 
 test("a service lists its own, a job its own, a manager all of the user's, and an operator everyone's", async () => {
@@ -325,7 +325,7 @@ describe.each([
   });
 });
 
-test("only the user's own session sees the page or decides on it, and not one from the service's own link", async () => {
+test("only the user's own session sees the page or decides on it", async () => {
   const url = `${stack.url}/auth/approvals/${await ask('/private-path')}`;
   const post = (visitor, address, fields = {}) =>
     visitor.visit(address, {
@@ -347,8 +347,7 @@ test("only the user's own session sees the page or decides on it, and not one fr
   expect(await attempt(new Visitor())).toEqual([403, false, 1]);
   expect(await attempt((await stack.signIn()).visitor)).toEqual([403, false, 1]);
   expect(await attempt(await linked(manager, uniqueName()))).toEqual([403, false, 1]);
-  expect(await attempt(await linked(namesake.key, proxy.userId))).toEqual([200, true, 1]);
-  expect(await attempt(await linked(manager, proxy.userId))).toEqual([200, true, 0]);
+  expect(await attempt(await linked(namesake.key, proxy.userId))).toEqual([200, true, 0]);
   expect((await call('/private-path')).text).toBe('ok');
 });
 

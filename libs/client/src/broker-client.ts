@@ -181,7 +181,7 @@ export class BrokerClient {
     return all(this.#transport.list<Api.Approval>(call));
   }
 
-  /** For a user who has decided in your own interface. It takes `access:manage`, and a key of another name than the caller's. */
+  /** For a user who has decided in your own interface. It takes `access:manage`. */
   async decideApproval(
     userId: string,
     id: string,

@@ -8,7 +8,7 @@ import { OAuthService } from '../../oauth/oauth.service.js';
 import { Notices } from '../../oauth/sessions/notices.js';
 import { ApprovalDecision } from '../../proxy/approvals/approvals.dto.js';
 import type { StoredApproval } from '../../proxy/approvals/approvals.repository.js';
-import { ApprovalsService, isOwnCall } from '../../proxy/approvals/approvals.service.js';
+import { ApprovalsService } from '../../proxy/approvals/approvals.service.js';
 import { MASKED } from '../../proxy/approvals/masking.js';
 import { appOf, bareId, withApp } from '../../server/apps/user-id.js';
 import { BrowserRoute } from '../../server/http/access.js';
@@ -71,7 +71,7 @@ export class ApprovalPageController {
       grant,
       application: grant.application,
       returnTo: viewer.returnTo,
-      mayApprove: !isOwnCall(deciderOf(viewer), approval),
+      
       masked: MASKED,
       notice: this.notices.take(reply),
     });

@@ -66,7 +66,6 @@ export async function walkThrough({ settings, sandbox, apiKey }: DemoStack): Pro
     'Approve the delete that it asks for': async () => {
       const hasJob1 = (): boolean => sandbox.instances('alice-dev').some(({ name }) => name === 'job1');
       check(job.approval && hasJob1(), 'the job did not ask');
-      // A service cannot approve its own calls.
       const apiKey = await createKey(`${settings.publicUrl}/v1/api-keys`, settings.adminKey, {
         name: 'backend',
         scopes: ['access:manage'],

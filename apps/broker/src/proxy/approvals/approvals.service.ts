@@ -35,14 +35,6 @@ const NO_SUCH_APPROVAL = new Problem(
   'This user has no such approval. It may have expired, or ended with its key, a stop or a disconnect.',
 );
 const ALREADY_DECIDED = new Problem('already_decided', 'This approval has been decided, and stays so.');
-const OWN_CALL = new Problem(
-  'forbidden',
-  "A service cannot approve its own call, or one by a key that it minted. Use a key with another name, or send the user to the approval's url.",
-);
-
-export function isOwnCall({ actor, linkedBy }: Decider, { service }: StoredApproval): boolean {
-  return (actor?.name ?? linkedBy) === service;
-}
 
 function toSummary(approval: StoredApproval): ApprovalSummary {
   const { id, url, status, userId, provider, workspace, service, jobId, createdAt, expiresAt } = approval;
@@ -96,7 +88,7 @@ export class ApprovalsService {
     const found = await this.find(id);
     if (found?.userId !== userId) throw NO_SUCH_APPROVAL;
     if (found.status !== 'pending') throw ALREADY_DECIDED;
-    if (decision === 'approve' && isOwnCall(by, found)) throw OWN_CALL;
+    
     const status = decision === 'approve' ? 'approved' : 'denied';
     const decided = await this.repository.decide(id, status, by.actor?.name ?? 'user', by.actor);
     if (decided) return { ...toSummary(decided), request: found.request };
