@@ -203,7 +203,7 @@ test('a key cannot approve its own call, its minter can, and nobody decides for 
   const ofItsJob = await ask('/a', {
     key: (await mint(namesake, { needsApproval: [`* ${api.host}/a`] })).key,
   });
-  
+
   await decide(id, 'approve', agent.key).expect(403);
   await decide(id, 'approve', manager, uniqueName()).expect(404);
   await decide('nonsense').expect(404);

@@ -71,7 +71,7 @@ export class ApprovalPageController {
       grant,
       application: grant.application,
       returnTo: viewer.returnTo,
-      
+
       masked: MASKED,
       notice: this.notices.take(reply),
     });

@@ -88,7 +88,7 @@ export class ApprovalsService {
     const found = await this.find(id);
     if (found?.userId !== userId) throw NO_SUCH_APPROVAL;
     if (found.status !== 'pending') throw ALREADY_DECIDED;
-    
+
     const status = decision === 'approve' ? 'approved' : 'denied';
     const decided = await this.repository.decide(id, status, by.actor?.name ?? 'user', by.actor);
     if (decided) return { ...toSummary(decided), request: found.request };
