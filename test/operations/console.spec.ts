@@ -8,7 +8,9 @@ import { ticketIn, Visitor } from '../support/visitor.js';
 import { until } from '../support/wait.js';
 
 const corp = new Corp();
-const stack = useStack({ env: async (stack) => ({ ...(await corp.settings(stack)), LOG_LEVEL: 'trace' }) });
+const stack = useStack({
+  env: async (stack) => ({ ...(await corp.settings(stack, { scopes: ['read'] })), LOG_LEVEL: 'trace' }),
+});
 let operator;
 beforeAll(async () => {
   operator = await Operator.signIn(stack);
@@ -416,6 +418,15 @@ describe('users', () => {
     for (const { notice } of [await redeem(` ${ticket} `), await redeem(ticket)])
       expect(notice).toBe('Connected again.');
     await stack.token(userId).expect(200);
+  });
+
+  test("a connect link asks for the scopes that the grant had, beside the provider's usual ones", async () => {
+    await corp.importUser('wide');
+    await stack.sql(`UPDATE connections SET scopes = '{write}' WHERE user_id = 'wide'`);
+    const { secret } = await operator.post('/connection/reconnect', { userId: 'wide', provider: 'corp' });
+    expect(new URL((await new Visitor().visit(secret)).location).searchParams.get('scope')).toBe(
+      'read write',
+    );
   });
 
   test('where OSC has said who gave the grant, a lasting link leads them to it', async () => {

@@ -6,6 +6,8 @@ import type { Scene } from './scene.js';
 
 const LARGE_TABLES = /^(connections|audit_events|deliveries_\d+)$/;
 const MAX_ROWS = 5000;
+/** A broker goes through its connections once after it starts, and that is no page's doing. */
+const CATCHING_UP = /AS (unclean|unplanned)/;
 
 const API = [
   '/v1/connections',
@@ -83,7 +85,9 @@ export async function plans({ large, postgresLog }: Scene) {
     results.push({
       path,
       ms,
-      rows: logged.reduce((sum, [, json]) => sum + rowsExamined(JSON.parse(json).Plan), 0),
+      rows: logged
+        .filter(([, json]) => !CATCHING_UP.test(json))
+        .reduce((sum, [, json]) => sum + rowsExamined(JSON.parse(json).Plan), 0),
     });
   }
   await large.sql(`ALTER DATABASE ${database} RESET ALL`);

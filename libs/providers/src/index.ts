@@ -34,3 +34,4 @@ export { gitHeaders, tokenHeaders } from './token-headers.js';
 export { jwtTimes, secondsLeft } from './lifetime.js';
 export { type Fields, fieldsOf, retryAfterMs } from './reply.js';
 export { credentialsIn, valueAt } from './kept-fields.js';
+export { askableScopes } from './refresh-request.js';

@@ -16,7 +16,7 @@ const DEFAULT_SCOPE = /(^|\/)\.default$/i;
 const OPENID_SCOPES = ['openid', 'profile', 'email', OFFLINE_ACCESS];
 
 /** Entra lists `.default` beside the scopes that it stands for, and refuses to be asked for both (AADSTS70011). */
-function askable(scopes: string[]): string[] {
+export function askableScopes(scopes: string[]): string[] {
   const all = scopes.find((scope) => DEFAULT_SCOPE.test(scope));
   return all ? scopes.filter((scope) => scope === all || OPENID_SCOPES.includes(scope)) : scopes;
 }
@@ -29,7 +29,7 @@ export function refreshParameters(
   const { scopeOnRefresh, scopes: configured, requiredScopes, scopeSeparator } = definition;
   const ordinary = [...configured, ...requiredScopes];
   // More than was granted could end the grant (RFC 6749 §6), but a reply may leave `offline_access` out.
-  const wanted = new Set(askable(scopes.length > 0 ? scopes : ordinary));
+  const wanted = new Set(askableScopes(scopes.length > 0 ? scopes : ordinary));
   if (wantsScopeOnRefresh || ordinary.includes(OFFLINE_ACCESS)) wanted.add(OFFLINE_ACCESS);
   const scope = (scopeOnRefresh || wantsScopeOnRefresh) && [...wanted].join(scopeSeparator);
   return {

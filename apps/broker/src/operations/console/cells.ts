@@ -14,6 +14,7 @@ export function cellsWith(include: Include): Record<string, (...values: never[])
     text,
     to,
     ofApp,
+    unbroken: (name: string) => view('unbroken', { text: name }),
     when: (at?: Date | null, otherwise = '–') =>
       at ? include('/server/pages/views/time', { at }) : text(otherwise),
     facts: (facts: [label: string, value: unknown][], inline = false) => view('facts', { facts, inline }),

@@ -1,12 +1,10 @@
 import { Readable } from 'node:stream';
 import type { FastifyReply } from 'fastify';
-import type { Page, PageQuery } from '../../server/http/paging.js';
 
 export const EXPORT_FORMATS = ['csv', 'jsonl'] as const;
 export type ExportFormat = (typeof EXPORT_FORMATS)[number];
 
 const TYPES = { csv: 'text/csv; charset=utf-8', jsonl: 'application/jsonl; charset=utf-8' };
-const BATCH_SIZE = 1000;
 
 /** Where a spreadsheet may see a formula begin. In many countries it splits a row at semicolons, quoted or not. */
 const FORMULA_START = /(?<=^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
@@ -20,17 +18,6 @@ function csvLine(values: unknown[]): string {
     return `"${text.replace(FORMULA_START, "'").replaceAll('"', '""')}"`;
   });
   return `${cells.join(',')}\r\n`;
-}
-
-export async function* everyPage<Item>(
-  list: (query: PageQuery) => Promise<Page<Item>>,
-): AsyncGenerator<Item[]> {
-  let cursor: string | undefined;
-  do {
-    const { items, nextCursor } = await list({ cursor, limit: BATCH_SIZE });
-    yield items;
-    cursor = nextCursor ?? undefined;
-  } while (cursor);
 }
 
 export interface Export<Row> {

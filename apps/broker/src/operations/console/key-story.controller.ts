@@ -8,10 +8,10 @@ import { ENTRY_ID_PREFIX } from '../../events/event.js';
 import { ActivityService } from '../../proxy/activity/activity.service.js';
 import { ConsoleRoute } from '../../server/http/access.js';
 import { validated } from '../../server/http/input.pipe.js';
-import { IdParams } from '../../server/http/paging.js';
+import { everyPage, IdParams } from '../../server/http/paging.js';
 import { ConsolePages, EXCERPT_SIZE, PAGE_SIZE } from './console-pages.js';
 import { KeyQuery, periodOf } from './console.dto.js';
-import { everyPage, sendExport } from './export.js';
+import { sendExport } from './export.js';
 import { FORM_LIMITS } from './key-form.js';
 import { type Touch, TOUCH_COLUMNS, touchFinder } from './touched-users.js';
 

@@ -8,11 +8,11 @@ import type { AdminActivity } from '../../proxy/activity/activity.dto.js';
 import { ActivityService } from '../../proxy/activity/activity.service.js';
 import { ApprovalsService } from '../../proxy/approvals/approvals.service.js';
 import { ConsoleRoute } from '../../server/http/access.js';
-import type { Page, PageQuery } from '../../server/http/paging.js';
+import { everyPage, type Page, type PageQuery } from '../../server/http/paging.js';
 import { UserReports } from '../users/user-reports.js';
 import { ConsolePages, PAGE_SIZE } from './console-pages.js';
 import { ActivitySearch, AuditSearch, type LogSearch, periodOf, UserSearch } from './console.dto.js';
-import { everyPage, sendExport } from './export.js';
+import { sendExport } from './export.js';
 
 const EVENT_COLUMNS = [
   'id',

@@ -2,13 +2,14 @@ import { Body, Controller, Get, Post, Query, Res } from '@nestjs/common';
 import type { FastifyReply } from 'fastify';
 import { LoadingCache } from '#concurrency';
 import { Settings } from '#config';
-import { OSC, type Params } from '#providers';
+import { askableScopes, OSC, type Params } from '#providers';
 import { ADMIN } from '../../callers/authenticator.js';
 import type { Caller } from '../../callers/caller.js';
 import type { Connection, ConnectionKey } from '../../grants/connections/connection.js';
 import { ConnectionsService } from '../../grants/connections/connections.service.js';
 import { namesOscUser } from '../../grants/connections/osc-owner.js';
 import { OwnersRepository } from '../../grants/connections/rules/owners.repository.js';
+import { ProviderRegistry } from '../../grants/providers/provider-registry.js';
 import { TicketsService } from '../../oauth/links/tickets.service.js';
 import type { Link } from '../../oauth/oauth.dto.js';
 import { OAuthService } from '../../oauth/oauth.service.js';
@@ -32,6 +33,7 @@ export class ReconnectController {
   constructor(
     private readonly connections: ConnectionsService,
     private readonly owners: OwnersRepository,
+    private readonly providers: ProviderRegistry,
     private readonly oauth: OAuthService,
     private readonly tickets: TicketsService,
     private readonly pages: ConsolePages,
@@ -47,8 +49,16 @@ export class ReconnectController {
   @Post('reconnect')
   @ConsoleRoute()
   async createLink(@Body() form: OneConnection, @Res() reply: FastifyReply): Promise<void> {
-    const { userId, provider, params } = await this.connections.get(keyOf(form));
-    const connectLink = await this.oauth.createLink(OPERATOR, { userId, provider, params: params as Params });
+    const { userId, provider, params, scopes: held } = await this.connections.get(keyOf(form));
+    // The application may have asked for more than the usual, and a provider may not list all that it was asked for.
+    const scopes = askableScopes([...new Set([...this.providers.get(provider).definition.scopes, ...held])]);
+    const link = {
+      userId,
+      provider,
+      params: params as Params,
+      scopes: provider === OSC ? undefined : scopes,
+    };
+    const connectLink = await this.oauth.createLink(OPERATOR, link);
     await this.sendPage(reply, form, { connectLink });
   }
 

@@ -3,7 +3,7 @@ import { Database } from '#database';
 import { Pseudonyms } from '../../events/audit/pseudonyms.js';
 import { requireAppFilter } from '../../server/apps/known-apps.js';
 import { bareId, qualifiedId } from '../../server/apps/user-id.js';
-import { type Keyset, type Page, type PageQuery, paginate } from '../../server/http/paging.js';
+import { everyPage, type Keyset, type Page, type PageQuery, paginate } from '../../server/http/paging.js';
 import { ActivityLog } from './activity-log.js';
 import type { Activity, ActivityQuery, AdminActivity } from './activity.dto.js';
 import {
@@ -19,7 +19,6 @@ import { summaryOf } from './wording.js';
 /** For whoever holds the encryption keys. The pseudonym is the same in all of one erased user's rows. */
 export type TracedActivity = AdminActivity & Pick<StoredActivity, 'pseudonym'>;
 
-const STREAMED_AT_ONCE = 1000;
 const NEWEST_FIRST: Keyset<StoredActivity> = { keyOf: ({ id }) => [id], shape: [/^[1-8]?\d{1,18}$/] };
 
 function forUser({ app, apiKeyId, pseudonym, ...row }: StoredActivity): Activity {
@@ -28,18 +27,6 @@ function forUser({ app, apiKeyId, pseudonym, ...row }: StoredActivity): Activity
 
 function forAdmin(row: StoredActivity): AdminActivity {
   return { ...forUser(row), userId: row.userId && bareId(row.userId), app: row.app, apiKeyId: row.apiKeyId };
-}
-
-async function* pagesOf<Item>(
-  query: ActivityQuery,
-  list: (query: ActivityQuery) => Promise<Page<Item>>,
-): AsyncGenerator<Item[]> {
-  let { cursor } = query;
-  do {
-    const page = await list({ ...query, cursor, limit: STREAMED_AT_ONCE });
-    yield page.items;
-    cursor = page.nextCursor ?? undefined;
-  } while (cursor);
 }
 
 export function changesIn({ changes }: Pick<ActivityQuery, 'changes'>): boolean | undefined {
@@ -66,13 +53,8 @@ export class ActivityService {
     return this.page(await this.filterOf(query), forAdmin);
   }
 
-  /** All the pages of `listAll`, holding one at a time. */
-  async *stream(query: ActivityQuery): AsyncGenerator<AdminActivity> {
-    for await (const rows of pagesOf(query, (each) => this.listAll(each))) yield* rows;
-  }
-
   tracedPages(query: ActivityQuery): AsyncGenerator<TracedActivity[]> {
-    return pagesOf(query, (each) => this.trace(each));
+    return everyPage((paging) => this.trace({ ...query, ...paging }), query.cursor);
   }
 
   /** As `listAll`, but it also finds a user who has been erased. `complete` is false if some rows may be missing. */

@@ -54,6 +54,18 @@ export async function paginate<Row, Item>(
   };
 }
 
+/** A whole list, holding one page at a time. */
+export async function* everyPage<Item>(
+  list: (query: PageQuery) => Promise<Page<Item>>,
+  cursor?: string,
+): AsyncGenerator<Item[]> {
+  do {
+    const { items, nextCursor } = await list({ cursor, limit: 1000 });
+    yield items;
+    cursor = nextCursor ?? undefined;
+  } while (cursor);
+}
+
 export function ApiPageOf(item: Type): MethodDecorator {
   const properties = {
     items: { type: 'array', items: { $ref: getSchemaPath(item) } },
