@@ -130,7 +130,8 @@ export async function history({ providerUrl, largeSize }: Scene) {
     const before = await bytesOnDisk(stack);
     await stack.restart({ AUDIT_RETENTION_DAYS: '30' });
     const startedAt = performance.now();
-    await until(async () => (await bytesOnDisk(stack)) < 0.4 * before).catch(() => undefined);
+    // A table that autovacuum holds is passed over until the next sweep, a minute later.
+    await until(async () => (await bytesOnDisk(stack)) < 0.4 * before, 150_000).catch(() => undefined);
     const [ms, after] = [performance.now() - startedAt, await bytesOnDisk(stack)];
     const figure = `${whole((before - after) / 1e6)} of ${whole(before / 1e6)} MB back within ${whole(ms)} ms of the start`;
     report('retention, cut from 90 days to 30', figure, ['at least 0.6 of it', after < 0.4 * before]);
