@@ -158,13 +158,13 @@ describe('a profile', () => {
   });
 
   test("a key's providers and proxyRules hold", async () => {
-    const userId = await gateway.newUser();
+    const userId = await gateway.newUser(['osc', 'new']);
     const limited = await gateway.agent(userId, { limits: { providers: ['new'] } });
     expect((await limited.names()).filter((name) => !name.startsWith('new__'))).toEqual([]);
     for (const name of ['old__echo', 'old__connect', 'osc__get_balance'])
       expect(failureOf(await limited.call(name))).toContain('limited to the providers new');
     const ruled = await gateway.agent(userId, { limits: { proxyRules: ['GET money.svc.prod.osaas.io/*'] } });
-    expect(failureOf(await ruled.call('old__echo', { text: 'a' }))).toContain('destination_refused');
+    expect(failureOf(await ruled.call('new__echo', { text: 'a' }))).toContain('destination_refused');
     expect(jsonOf(await ruled.call('osc__get_balance')).remainingTokens).toBeGreaterThan(0);
   });
 
