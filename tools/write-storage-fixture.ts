@@ -3,6 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { dump } from '../test/support/database.js';
 import { localServer } from '../test/support/local-server.js';
+import { reservePort } from '../test/support/ports.js';
 import { providersFile } from '../test/support/providers-file.js';
 import { Stack } from '../test/support/stack.js';
 import { consentAt, ticketIn, Visitor } from '../test/support/visitor.js';
@@ -25,7 +26,10 @@ try {
   await stack.start({
     migrated: false,
     sandbox: { behaviour: 'guide' },
-    env: () => ({ PROVIDERS_FILE: providersFile(stack, { other }) }),
+    env: async () => ({
+      PROVIDERS_FILE: providersFile(stack, { other }),
+      FORWARD_PROXY_PORT: String(await reservePort()),
+    }),
   });
 
   const { visitor } = await stack.signIn('alice');
@@ -43,9 +47,29 @@ try {
     .post('/v1/users/osc:alice/keys')
     .send({ scopes: ['tokens:read'] });
   const userKey = (await minting.expect(201)).body.key;
+  await stack.admin().post('/v1/apps').send({ name: 'studio' }).expect(201);
+  const scopes = ['proxy', 'connections:write', 'access:manage'];
+  const { key: studioKey } = await stack.createKey({ name: 'studio', app: 'studio', scopes });
+  const studio = (method: string, path: string, key = studioKey) =>
+    stack.api(key)[method](`/v1/users/carol${path}`);
+  await studio('put', '/connections/osc')
+    .send(stack.sandbox.issueGrant({ workspace: 'carol-dev' }))
+    .expect(200);
+  await studio('put', '/stops/reports').expect(204);
+  const catalog = '/proxy/osc/catalog.svc.prod.osaas.io/mysubscriptions';
+  await studio('post', catalog)
+    .send({ services: ['minio-minio'] })
+    .expect(200);
+  const job = { name: 'tidy', scopes: ['proxy'], needsApproval: ['subscription.remove'] };
+  await studio('delete', `${catalog}/minio-minio`, (await studio('post', '/keys').send(job)).body.key).expect(
+    403,
+  );
+  const { certificate } = (await stack.api(studioKey).get('/v1/forward-proxy').expect(200)).body;
   await stack.broker.stop();
   // JSON would round their 64-bit numbers. The slots' own tables hold the same rows again.
-  const deliveries = await stack.sql('SELECT * FROM deliveries');
+  const exact = {};
+  for (const name of ['deliveries', 'activity', 'activity_outcomes', 'activity_sources'])
+    exact[name] = await stack.sql(`SELECT * FROM ${name}`);
   const tables = Object.entries(await dump(stack.databaseUrl)).filter(([name]) => !/_\d\d$/.test(name));
 
   const fixture = {
@@ -61,11 +85,13 @@ try {
       challenge,
       deviceCode,
       userKey,
+      studioKey,
+      certificate,
       tokenId,
       webhookSecret: webhook.secret,
       providerSecrets: stack.sandbox.secrets(),
     },
-    tables: { ...Object.fromEntries(tables), deliveries },
+    tables: { ...Object.fromEntries(tables), ...exact },
   };
   const path = new URL(`../test/fixtures/storage-${Number(process.argv[2])}.json`, import.meta.url);
   writeFileSync(path, JSON.stringify(fixture, null, 2), { flag: 'wx' });

@@ -1,10 +1,11 @@
-import { hash } from 'node:crypto';
+import { hash, X509Certificate } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
 import { Webhook } from 'standardwebhooks';
 import { connect, migrate } from '#database';
 import { ROOT } from '../support/broker-process.js';
 import { createDatabase, query } from '../support/database.js';
 import { localServer } from '../support/local-server.js';
+import { reservePort } from '../support/ports.js';
 import { providersFile } from '../support/providers-file.js';
 import { newKey, useStacks } from '../support/stack.js';
 import { Visitor } from '../support/visitor.js';
@@ -20,8 +21,10 @@ async function restore(url, { tables, writtenAt }) {
     /^\d{4}-\d\d-\d\dT/.test(value) && typeof value === 'string'
       ? new Date(Date.parse(value) + age).toISOString()
       : value;
-  // A delivery's time is in its id.
+  // The time of a delivery, or of an activity, is in its id.
   for (const row of tables.deliveries ?? []) row.id = String(BigInt(row.id) + (BigInt(age) << 18n));
+  for (const row of [...(tables.activity ?? []), ...(tables.activity_outcomes ?? [])])
+    row.id = String(BigInt(row.id) + (BigInt(age) << 22n));
   const migrations = tables._prisma_migrations.map((row) => row.migration_name).sort();
   const statements = [
     ...migrations.map((name) => read(`prisma/migrations/${name}/migration.sql`)),
@@ -63,6 +66,7 @@ test.each(readdirSync(`${ROOT}test/fixtures`))(
     }
     await stack.restart({
       ENCRYPTION_KEYS: next,
+      FORWARD_PROXY_PORT: expected.certificate && String(await reservePort()),
       PROVIDERS_FILE: providersFile(stack, { other: { tokenEndpoint: provider.url, clientId: 'fixture' } }),
     });
     stack.key = fixture.apiKey;
@@ -76,6 +80,20 @@ test.each(readdirSync(`${ROOT}test/fixtures`))(
     expect((await stack.token('team/åsa').expect(200)).body.accessToken).toBe(expected.imported.accessToken);
     const visitor = Object.assign(new Visitor(), { cookies: new Map(fixture.cookies) });
     expect((await visitor.visit(stack.url)).text).toMatch(/osc:alice.*backend/s);
+
+    if (expected.studioKey) {
+      const studio = stack.api(expected.studioKey);
+      const listed = async (path) => (await studio.get(`/v1/users/carol/${path}`).expect(200)).body.items;
+      expect(await Promise.all(['stops', 'activity?changes=true', 'approvals'].map(listed))).toMatchObject([
+        [{ service: 'reports' }],
+        [{ operation: 'subscription.add', status: 200 }],
+        [{ job: { name: 'tidy' }, request: { method: 'DELETE' } }],
+      ]);
+      const { certificate } = (await studio.get('/v1/forward-proxy').expect(200)).body;
+      expect(
+        new X509Certificate(certificate).verify(new X509Certificate(expected.certificate).publicKey),
+      ).toBe(true);
+    }
 
     for (const userId of ['team/åsa', 'osc:alice'])
       expect((await stack.forceRefresh(userId)).status).toBe(200);
