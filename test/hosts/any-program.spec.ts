@@ -319,7 +319,9 @@ print(until(b'in all').decode()); os.waitpid(pid, 0)`;
 
   test('says what is wrong, starts nothing and leaves no key', async () => {
     const off = await stack.addReplica({ FORWARD_PROXY_PORT: undefined });
+    const hidden = await stack.addReplica({ FORWARD_PROXY_URL: 'http://127.0.0.1:2' });
     const cases = [
+      [{ env: { BROKER_URL: hidden.url } }, 1, 'correct its FORWARD_PROXY_URL'],
       [{ env: { BROKER_API_KEY: '' } }, 1, 'BROKER_API_KEY is not set'],
       [{ env: { BROKER_API_KEY: 'wrong' } }, 1, 'unknown, revoked or expired'],
       [{ env: { BROKER_URL: 'localhost:3000' } }, 1, 'BROKER_URL must be'],

@@ -1,14 +1,21 @@
 // One table of what a user can see, bound and stop, tried at each entrance that takes a key.
 import { basic, finish, tunnelTo } from '../support/forward.js';
+import { connectClient, mcpFile, MODERN, OPENS_URLS, textOf } from '../support/gateway.js';
 import { uniqueName, userPath, useStack } from '../support/stack.js';
 import { openCall } from '../support/upstream.js';
 import { until } from '../support/wait.js';
 
 const SERVICE = 'eyevinn-test-adserver';
 const API = `api-${SERVICE}.auto.prod.osaas.io`;
+const GATEWAY = 'the MCP gateway';
 const INSTANCES = '/test-adserverinstance';
 
-const stack = useStack({ env: { FORWARD_PROXY_PORT: 'any' } });
+const stack = useStack({
+  env: (stack) => ({
+    FORWARD_PROXY_PORT: 'any',
+    MCP_FILE: mcpFile(stack, { all: { servers: { osc: {} } } }),
+  }),
+});
 
 function asRequest(action, name) {
   const headers = { 'content-type': 'application/json', prefer: 'wait=60' };
@@ -39,11 +46,28 @@ const ENTRANCES = {
       body,
     );
   },
+  async [GATEWAY](key, _userId, action, name) {
+    const agent = await connectClient(`${stack.url}/mcp/all`, key, MODERN, { capabilities: OPENS_URLS });
+    // It opens an approval's link, and no other.
+    let asksToConnect = false;
+    agent.setRequestHandler('elicitation/create', ({ params }) => {
+      asksToConnect = !params.url.includes('approvals');
+      return { action: asksToConnect ? 'decline' : 'accept' };
+    });
+    const tool = action === 'list' ? 'osc__list_instances' : `osc__${action}_instance`;
+    const result = await agent.call(tool, { serviceId: SERVICE, name }).finally(() => agent.close());
+    if (result.isError) return { error: asksToConnect ? 'not_connected' : textOf(result).split(':')[0] };
+    return { json: action === 'list' ? JSON.parse(textOf(result)).instances : undefined };
+  },
 };
 
 /** A key's limits, and the calls that it makes in turn, each with the error that it must get, if any. */
 const LIMITS = [
-  [{ proxyRules: [`GET ${API}/**`] }, 'list', 'create a destination_refused'],
+  [
+    { proxyRules: [`GET ${API}/**`, 'GET catalog.svc.prod.osaas.io/**'] },
+    'list',
+    'create a destination_refused',
+  ],
   [{ oscServices: ['minio-minio'] }, 'create a forbidden'],
   [{ oscOperations: ['instance.create'] }, 'create a', 'delete a forbidden'],
   [
@@ -68,17 +92,18 @@ beforeAll(async () => {
   manager = stack.api((await stack.createKey({ name: 'page', scopes: ['access:manage'] })).key);
 });
 
-describe.each(Object.entries(ENTRANCES))('at %s', (_name, enter) => {
+describe.each(Object.entries(ENTRANCES))('at %s', (entrance, enter) => {
+  const scopes = [entrance === GATEWAY ? 'mcp' : 'proxy'];
   let userId, service;
   beforeEach(async () => void (userId = await stack.importUser()));
 
   /** Calls with a job's key, minted by a new service. */
   async function jobWith(limits = {}, app = undefined) {
-    service = await stack.createKey({ name: uniqueName(), scopes: ['proxy'], app, ...limits });
+    service = await stack.createKey({ name: uniqueName(), scopes, app, ...limits });
     const minted = await stack
       .api(service.key)
       .post(userPath(userId, '/keys'))
-      .send({ name: 'nightly', scopes: ['proxy'] })
+      .send({ name: 'nightly', scopes })
       .expect(201);
     return (action, name = undefined) => enter(minted.body.key, userId, action, name);
   }
@@ -141,7 +166,7 @@ describe.each(Object.entries(ENTRANCES))('at %s', (_name, enter) => {
       host: API,
       serviceId: SERVICE,
     };
-    expect(await listed('/activity')).toMatchObject([
+    expect((await listed('/activity')).filter(({ host }) => host === API)).toMatchObject([
       { ...common, method: 'DELETE', instance: 'welcome', error: 'forbidden' },
       { ...common, method: 'POST', instance: 'acme1', status: 200 },
     ]);

@@ -30,7 +30,8 @@ const stack = useStack({
       twin: at(`http://${shared.host}`),
       narrow: at(`http://${shared.host}/narrow`),
       wide: at('https://*.wide.test', 'https://127.0.0.1:1'),
-      tenants: { ...at('https://{tenant}.tenants.test'), params: { tenant: {} } },
+      tenants: { ...at('https://{tenant}.tenants.test'), params: { tenant: { pattern: '^[a-z]+$' } } },
+      anywhere: { ...at('https://{host}'), params: { host: { pattern: '.+', default: 'usual.test' } } },
     };
     const fields = { apiOrigins: [`http://${api.host}`, `http://${shared.host}`], gitUser: 'x-access-token' };
     return {
@@ -293,6 +294,24 @@ describe('a host that is tunnelled unread', () => {
     expect((await connectTo('127.0.0.1:2')).error).toBe('upstream_unreachable');
   });
 
+  test("is reached through the broker's own outbound proxy, if it has one", async () => {
+    const outbound = await localServer(() => ({}));
+    stack.defer(outbound.close);
+    const asked = [];
+    outbound.server.on('connect', ({ url, headers }, socket) => {
+      asked.push([url, headers['proxy-authorization']]);
+      socket
+        .on('error', () => undefined)
+        .end(asked.length > 1 ? 'HTTP/1.1 403 No\r\n\r\n' : 'HTTP/1.1 200 OK\r\n\r\nhello');
+    });
+    const broker = await stack.addReplica({ HTTPS_PROXY: outbound.url.replace('//', '//me:p%40ss@') });
+    stack.brokers.pop();
+    expect(await text((await connectTo(registry.host, login, broker)).socket)).toBe('hello');
+    expect((await connectTo(registry.host, login, broker)).error).toBe('upstream_unreachable');
+    expect(asked).toEqual(Array(2).fill([registry.host, basic('me', 'p@ss')]));
+    await broker.discard();
+  });
+
   test('is cut off when the key ends', async () => {
     const { socket, closed, call } = await tunnel(`http://${registry.host}`);
     registry.server.keepAliveTimeout = 0;
@@ -311,6 +330,23 @@ describe('limits', () => {
     expect(await open(basic(userId, (await newKey()).key))).toBe(200);
     sockets[0].destroy();
     await until(async () => (await open()) === 200);
+    expect(stack.broker.stdout).not.toContain('slow_handshake');
+  });
+
+  test('a caller that names ever new hosts is refused, and still reaches the known ones', async () => {
+    const open = async (number) => {
+      const { status, socket } = await connectTo(`host${number}.wide.test:443`);
+      socket.destroy();
+      return status;
+    };
+    let count = 0;
+    while (count < 1000 && (await open(count)) === 200) count++;
+    expect([count >= 300, count < 1000, await open(0)]).toEqual([true, true, 200]);
+  });
+
+  test('headers that are too large are refused as such', async () => {
+    const { call } = await tunnel(MONEY);
+    expect((await call('/', { headers: { large: 'x'.repeat(20_000) } })).status).toBe(431);
   });
 
   test('an idle tunnel is closed, used or not, and a stop waits for none', async () => {
@@ -375,7 +411,7 @@ describe('the CA', () => {
   test("is the same on every replica, and even its key signs for none but the providers' hosts", async () => {
     const [ca, other] = await Promise.all(stack.brokers.map(caOf));
     expect(other).toBe(ca);
-    for (const name of ['a.b.osaas.io', 'a.wide.test', 'acme.tenants.test', '127.0.0.1'])
+    for (const name of ['a.b.osaas.io', 'a.wide.test', 'acme.tenants.test', 'usual.test', '127.0.0.1'])
       expect([name, await verdictOn(name, ca)]).toEqual([name, 'trusted']);
     for (const name of ['bank.test', 'notosaas.io', 'test', '127.0.0.2', '::1'])
       expect([name, await verdictOn(name, ca)]).toEqual([name, 'permitted subtree violation']);

@@ -16,6 +16,21 @@ function oneWord(text: string): string {
   throw new SetupError('must be one API key or JWT.');
 }
 
+function reasonOf({ cause, name }: Error): string {
+  return (cause as NodeJS.ErrnoException | undefined)?.code ?? name;
+}
+
+/** Its port is not published, and a command's own error would not say that. */
+export async function requireReachable({ url }: { url: string }): Promise<void> {
+  await fetch(`${url}/ca.pem`, { signal: AbortSignal.timeout(TIMEOUT_MS), redirect: 'manual' })
+    .then((response) => response.arrayBuffer())
+    .catch((error: Error) => {
+      throw new SetupError(
+        `The forward proxy at ${url} cannot be reached (${reasonOf(error)}): run this on the broker's network, or correct its FORWARD_PROXY_URL.`,
+      );
+    });
+}
+
 /** The broker as `run` calls it. Unlike the other commands, it has no database and no settings of the broker's. */
 export class BrokerApi {
   private readonly url: string;
@@ -36,9 +51,10 @@ export class BrokerApi {
       body: body && JSON.stringify(body),
       redirect: 'manual',
       signal: AbortSignal.timeout(TIMEOUT_MS),
-    }).catch(({ cause, name }: Error) => {
-      const { code = name } = (cause ?? {}) as NodeJS.ErrnoException;
-      throw new SetupError(`The broker at ${this.url} cannot be reached (${code}): check BROKER_URL.`);
+    }).catch((error: Error) => {
+      throw new SetupError(
+        `The broker at ${this.url} cannot be reached (${reasonOf(error)}): check BROKER_URL.`,
+      );
     });
     if (response.status === 204) return undefined as Reply;
     const reply = (await response.json().catch(() => undefined)) as Record<string, string> | undefined;

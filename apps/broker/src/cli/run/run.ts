@@ -4,7 +4,7 @@ import { basename, join } from 'node:path';
 import { USER_KEY_LIMITS } from '../../callers/permissions/permissions.js';
 import type { ForwardProxy } from '../../proxy/entrances/forward/forward.controller.js';
 import { Problem } from '../../server/http/problem.js';
-import { BrokerApi } from './broker-api.js';
+import { BrokerApi, requireReachable } from './broker-api.js';
 import { commandEnvironment, type Job } from './command-environment.js';
 import { Command } from './command.js';
 import { Notices, say } from './notices.js';
@@ -52,7 +52,7 @@ export async function run(words: string[], options: RunOptions): Promise<void> {
   const userPath = `/v1/users/${encodeURIComponent(options.user)}`;
   const notices = new Notices(broker, userPath);
   const proxy = await broker.call<ForwardProxy>('GET', '/v1/forward-proxy');
-  await notices.skipEarlier();
+  await Promise.all([requireReachable(proxy), notices.skipEarlier()]);
 
   const command = new Command(words);
   const job = await broker.call<Job & { id: string }>('POST', `${userPath}/keys`, keyRequest(words, options));

@@ -29,7 +29,8 @@ function end(span: Span, { request, raw }: FastifyReply): void {
     'http.response.status_code': status,
     'osc_broker.caller': request.caller?.name,
     'osc_broker.error_code': request.problemCode,
-    'osc_broker.cut_short': raw.writableEnded || status === 101 ? undefined : true,
+    'osc_broker.cut_short':
+      raw.writableEnded || status === 101 || request.method === 'CONNECT' ? undefined : true,
   });
   if (status !== undefined && status >= 500) markFailed(span, request.problemCode ?? String(status));
   span.end();

@@ -23,7 +23,7 @@ import { absoluteAddress, addressInTunnel, destinationIn, hostnameOf, originAt }
 import { CertificateAuthority } from './certificate-authority.js';
 import { CA_ROUTE, FORWARD_ROUTE, ForwardListener, type Tunnel } from './forward-listener.js';
 import { CHALLENGE, type Login, loginRequired, readLogin, withOwnLogin } from './login.js';
-import { isWithinName, ProviderHosts } from './provider-hosts.js';
+import { ProviderHosts } from './provider-hosts.js';
 import { establish, UnreadHosts } from './unread-hosts.js';
 
 const UNREAD_ACCESS: Access = { scope: 'proxy', limitedBy: { provider: 'none', user: 'named' } };
@@ -35,10 +35,6 @@ const NOT_A_PROXY_REQUEST = new Problem(
 const NO_PROVIDER = new Problem(
   'destination_refused',
   "None of this key's providers is at this scheme, host and port, and FORWARD_PROXY_TUNNEL_HOSTS does not list it.",
-);
-const NOT_CERTIFIABLE = new Problem(
-  'destination_refused',
-  "The CA cannot sign for this host, since its provider's apiOrigins put it under no fixed domain.",
 );
 
 /** `Alt-Svc` would invite the program to go round the proxy. */
@@ -53,8 +49,6 @@ const noteDestination: onRequestHookHandler = ({ raw }, _reply, done) => {
 /** The entrance for programs that obey HTTPS_PROXY. Its routes share the other entrances' errors, logs and audit. */
 @Injectable()
 export class ForwardEntrance {
-  private readonly certifiable: string[];
-
   constructor(
     private readonly listener: ForwardListener,
     private readonly authenticator: Authenticator,
@@ -64,9 +58,7 @@ export class ForwardEntrance {
     private readonly authority: CertificateAuthority,
     private readonly steps: Steps,
     private readonly settings: Settings,
-  ) {
-    this.certifiable = hosts.certifiable;
-  }
+  ) {}
 
   /** Returns its server, which does not listen yet. */
   async install(fastify: FastifyInstance): Promise<Server> {
@@ -106,7 +98,7 @@ export class ForwardEntrance {
   private refuse(reply: FastifyReply, error: unknown): never {
     const { tunnel } = reply.request.raw.forwarded!;
     const { code, message = '' } = problemOf(error) ?? {};
-    if (!tunnel || code === 'unauthorized') void reply.header('connection', 'close');
+    if (code === 'unauthorized') void reply.header('connection', 'close');
     if (tunnel || (code !== 'unauthorized' && code !== 'proxy_login_required')) throw error;
     void reply.header('proxy-authenticate', CHALLENGE);
     throw code === 'unauthorized' ? loginRequired(message, error) : error;
@@ -181,10 +173,10 @@ export class ForwardEntrance {
       await this.unread.tunnel(call, secure.origin, reply.raw);
       return void reply.hijack();
     }
-    const hostname = hostnameOf(secure.origin);
     const isSecure = secure.providers.length > 0;
-    if (isSecure && !this.certifiable.some((name) => isWithinName(hostname, name))) throw NOT_CERTIFIABLE;
-    const leaf = isSecure ? await this.authority.leafFor(hostname, shareOf(caller)) : undefined;
+    const leaf = isSecure
+      ? await this.authority.leafFor(hostnameOf(secure.origin), shareOf(caller))
+      : undefined;
     void reply.hijack();
     if (raw.socket.destroyed) return;
     establish(reply.raw);

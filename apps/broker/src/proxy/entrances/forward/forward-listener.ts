@@ -18,7 +18,6 @@ export const CA_ROUTE = '/ca.pem';
 const HANDSHAKE_MS = 10_000;
 const MAX_BEFORE_LOGIN = 1000;
 const TLS_HANDSHAKE_RECORD = 0x16;
-const BAD_REQUEST = 'HTTP/1.1 400 Bad Request\r\nConnection: close\r\nContent-Length: 0\r\n\r\n';
 
 const FULL = new Problem(
   'overloaded',
@@ -132,8 +131,9 @@ export class ForwardListener implements OnModuleDestroy {
       clearTimeout(deadline);
       this.beforeRequest.delete(socket);
     });
-    socket.once('data', (first: Buffer) => {
-      socket.pause().unshift(first);
+    const left = (): void => void socket.destroy();
+    socket.once('end', left).once('data', (first: Buffer) => {
+      socket.off('end', left).pause().unshift(first);
       if (first[0] !== TLS_HANDSHAKE_RECORD) {
         serve(socket, plain);
         return void socket.resume();
@@ -180,11 +180,12 @@ export class ForwardListener implements OnModuleDestroy {
   private dropUnreadable(socket: Socket, { code = '' }: NodeJS.ErrnoException): void {
     const tunnel = this.tunnels.get(socket);
     const isGarbled = code.startsWith('HPE_');
-    if (tunnel && isGarbled && !tunnel.used) this.complain(tunnel, 'not_http', code);
+    if (tunnel && isGarbled && code !== 'HPE_HEADER_OVERFLOW') this.complain(tunnel, 'not_http', code);
     // An answer must not land in the middle of an earlier request's reply.
     const isFree = !(socket as { _httpMessage?: unknown })._httpMessage;
     if (!isGarbled || !isFree) return void socket.destroy();
-    if (socket.writable) socket.write(BAD_REQUEST);
+    const status = code === 'HPE_HEADER_OVERFLOW' ? '431 Request Header Fields Too Large' : '400 Bad Request';
+    if (socket.writable) socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`);
     hangUp(socket);
   }
 

@@ -88,12 +88,12 @@ export class ProviderHosts {
   }
 }
 
-export function isWithinName(hostname: string, name: string): boolean {
+function isWithinName(hostname: string, name: string): boolean {
   return hostname === name || (isIP(hostname) === 0 && hostname.endsWith(`.${name}`));
 }
 
 /** Sorted, and without those that another covers, so that the same hosts always give the same list. */
 function namesIn(templates: HostTemplate[]): string[] {
-  const names = [...new Set(templates.flatMap(({ name }) => name ?? []))];
+  const names = [...new Set(templates.map(({ name }) => name))];
   return names.filter((name) => !names.some((other) => other !== name && isWithinName(name, other))).sort();
 }
