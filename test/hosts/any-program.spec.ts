@@ -26,12 +26,13 @@ const CURL = ['curl', '-q', '-sS', '--resolve', '*:443:127.0.0.1'];
 const NODE = [process.execPath, '-e'];
 
 const corp = new Corp();
-let folder, hub, hubServer, registry, privateRoots, userId, grant, key;
+let unfinished, folder, hub, hubServer, registry, privateRoots, userId, grant, key;
 
 /** A git host that, like GitHub, takes the token only as a password. Any other path echoes `Authorization`. */
 async function serveGit(request, response) {
   const { method, headers, url } = request;
   const [path, query = ''] = url.split('?');
+  if (path.endsWith('/unfinished')) return (unfinished = response).write('half');
   if (!path.includes('.git/')) return response.end(`${headers.authorization}\n`);
   if (headers.authorization !== basic('x-access-token', grant.accessToken))
     return response.writeHead(401).end();
@@ -142,6 +143,14 @@ describe('unmodified', () => {
       git clone -q ${hub}/acme/site.git ../two && cmp big ../two/big`;
     expect(await run(['sh', '-c', script], { env: { GIT_CONFIG_NOSYSTEM: '1' } })).toMatchObject({ code: 0 });
     expect(git('-C', 'acme/site.git', 'log', '--format=%s')).toBe('big\n');
+  });
+
+  test('a reply that breaks off does not look whole to an HTTP/1.0 caller', async () => {
+    const running = start([...CURL, '--http1.0', '--no-alpn', '--no-buffer', `${hub}/api/unfinished`]);
+    await running.printed(/half/);
+    unfinished.destroy();
+    expect(await running.exited).toBe(56);
+    expect(await run([...CURL, `${hub}/api`])).toMatchObject({ code: 0 });
   });
 
   test('a WebSocket passes with TLS on both sides', async () => {

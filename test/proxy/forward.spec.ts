@@ -322,6 +322,32 @@ describe('a host that is tunnelled unread', () => {
   });
 });
 
+describe('a caller that does not wait for an answer', () => {
+  const head = (line, host = api.host) =>
+    `${line} HTTP/1.1\r\nHost: ${host}\r\nProxy-Authorization: ${login}\r\n\r\n`;
+  function send(bytes) {
+    sockets.push(connect(stack.broker.forwardPort, '127.0.0.1').on('error', () => undefined));
+    sockets.at(-1).write(bytes);
+    return sockets.at(-1);
+  }
+
+  test('may send its first request with the CONNECT', async () => {
+    for (const { host } of [api, registry]) {
+      const request = `GET /early HTTP/1.1\r\nHost: ${host}\r\nConnection: close\r\n\r\n`;
+      expect(await text(send(head(`CONNECT ${host}`) + request))).toMatch(
+        /^HTTP\/1.1 200 Conn.*\r\n\r\nok$/s,
+      );
+    }
+  });
+
+  test('loses a connection whose CONNECT comes before an earlier reply, and harms nobody else', async () => {
+    const socket = send(head(`GET http://${api.host}/`) + head(`CONNECT ${api.host}`)).resume();
+    await until(() => socket.closed);
+    expect((await plain(`http://${api.host}/`)).text).toBe('ok');
+    expect(stack.broker.stderr).toBe('');
+  });
+});
+
 describe('limits', () => {
   test("idle tunnels fill a host's limit, for their own caller alone, until they close", async () => {
     const open = async (as = login) => (await connectTo('full.wide.test:443', as)).status;

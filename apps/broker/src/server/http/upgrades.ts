@@ -6,11 +6,14 @@ import { hasBody } from './bodies.js';
 
 const LINGER_MS = 1000;
 
+/** Behind a pipelined request, the socket is still that one's. */
+export function isFree(socket: Socket): boolean {
+  return !(socket as { _httpMessage?: unknown })._httpMessage;
+}
+
 function opensWebSocket({ method, httpVersion, headers, socket }: IncomingMessage): boolean {
-  // Behind a pipelined request, the socket is still that one's.
-  const isFree = !(socket as { _httpMessage?: unknown })._httpMessage;
   const isAsked = method === 'GET' && httpVersion === '1.1' && headers.upgrade?.toLowerCase() === 'websocket';
-  return isAsked && isFree && !hasBody(headers);
+  return isAsked && isFree(socket) && !hasBody(headers);
 }
 
 /**

@@ -8,7 +8,7 @@ import type { Provider } from '#providers';
 import { type Caller, shareOf } from '../../../callers/caller.js';
 import { ARRIVAL_MS } from '../../../server/http/arrival-deadline.js';
 import { Problem } from '../../../server/http/problem.js';
-import { answerOnSocket, hangUp, UpgradableRequest } from '../../../server/http/upgrades.js';
+import { answerOnSocket, hangUp, isFree, UpgradableRequest } from '../../../server/http/upgrades.js';
 import { Logger } from '../../../server/runtime/logger.js';
 import type { Login } from './login.js';
 
@@ -97,7 +97,7 @@ export class ForwardListener implements OnModuleDestroy {
     return (this.server = server
       .on('connection', (socket: Socket) => this.tunnels.has(socket) || this.awaitLogin(socket))
       .on('connect', (request: IncomingMessage, socket: Socket, early: Buffer) =>
-        route(request, answerOnSocket(request, socket, early)),
+        isFree(socket) ? route(request, answerOnSocket(request, socket, early)) : socket.destroy(),
       )
       .on('clientError', (error: NodeJS.ErrnoException, socket: Socket) =>
         this.dropUnreadable(socket, error),
@@ -140,6 +140,8 @@ export class ForwardListener implements OnModuleDestroy {
       }
       if (!secureContext) return this.drop(socket, tunnel, 'not_tls');
       const secure = new TLSSocket(socket, { isServer: true, secureContext, ALPNProtocols: ['http/1.1'] });
+      // A reply that breaks off needs it, and Node's own throws on TLS.
+      secure.resetAndDestroy = () => socket.resetAndDestroy() && secure.destroy();
       this.beforeRequest.add(secure).delete(socket);
       secure
         .once('secure', () => serve(secure, tunnel))
@@ -182,8 +184,7 @@ export class ForwardListener implements OnModuleDestroy {
     const isGarbled = code.startsWith('HPE_');
     if (tunnel && isGarbled && code !== 'HPE_HEADER_OVERFLOW') this.complain(tunnel, 'not_http', code);
     // An answer must not land in the middle of an earlier request's reply.
-    const isFree = !(socket as { _httpMessage?: unknown })._httpMessage;
-    if (!isGarbled || !isFree) return void socket.destroy();
+    if (!isGarbled || !isFree(socket)) return void socket.destroy();
     const status = code === 'HPE_HEADER_OVERFLOW' ? '431 Request Header Fields Too Large' : '400 Bad Request';
     if (socket.writable) socket.write(`HTTP/1.1 ${status}\r\nConnection: close\r\nContent-Length: 0\r\n\r\n`);
     hangUp(socket);
