@@ -115,3 +115,17 @@ test('another site can neither frame the page nor send its form', async () => {
   await page.getByText("not sent from the broker's own page").waitFor();
   expect((await instances.create('store')).body.code).toBe('approval_required');
 });
+
+test("a stopped service's page link decides nothing, and the way on is to sign in with OSC", async () => {
+  const { userId, url } = await asked('bob');
+  const page = await openWithLink(website, userId);
+  await page.goto(url);
+  await stack.api(agent).put(userPath(userId, '/stops/website')).expect(204);
+  await button(page, 'Approve').click();
+  await page.getByText('nothing can be decided from here').waitFor();
+  await expectSoundPage(page, 'approval-stopped-link');
+  await page.getByRole('link', { name: 'Sign in with OSC' }).click();
+  await consentInBrowser(page, 'bob', 'bob-dev');
+  await button(page, 'Approve').click();
+  await heading(page, 'Approved');
+});

@@ -1,3 +1,4 @@
+import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { BrokerClient } from '#client';
 import { dump } from '../support/database.js';
@@ -54,6 +55,18 @@ const mint = async (minter, fields = {}) =>
       .expect(201)
   ).body;
 const stopPath = (service) => userPath(proxy.userId, `/stops/${service}`);
+
+const post = (visitor, address, fields = {}) =>
+  visitor.visit(address, {
+    method: 'POST',
+    headers: { origin: stack.url },
+    body: new URLSearchParams(fields),
+  });
+const linked = async (key, userId) => {
+  const visitor = new Visitor();
+  await post(visitor, await pageLink(stack, key, userId));
+  return visitor;
+};
 
 /** Resolves once the call is waiting. */
 async function waiting(path = '/a', options = {}) {
@@ -327,17 +340,6 @@ describe.each([
 
 test("only the user's own session sees the page or decides on it", async () => {
   const url = `${stack.url}/auth/approvals/${await ask('/private-path')}`;
-  const post = (visitor, address, fields = {}) =>
-    visitor.visit(address, {
-      method: 'POST',
-      headers: { origin: stack.url },
-      body: new URLSearchParams(fields),
-    });
-  const linked = async (key, userId) => {
-    const visitor = new Visitor();
-    await post(visitor, await pageLink(stack, key, userId));
-    return visitor;
-  };
   const attempt = async (visitor) => {
     const { status, text } = await visitor.visit(url);
     await post(visitor, url, { decision: 'approve' });
@@ -418,6 +420,16 @@ describe('at OSC', () => {
     expect((await call(`${INSTANCES}/Store`, remove)).error).toBeUndefined();
   });
 
+  test('the sentence and the activity name only the service that is unsubscribed from', async () => {
+    const { key } = await proxy.keyWith({ needsApproval: ['instance.delete'] });
+    await ask(`/mysubscriptions/${SERVICE}`, {
+      ...{ provider: 'osc', host: 'catalog.svc.prod.osaas.io', key, method: 'DELETE' },
+      body: JSON.stringify({ services: ['which-is-only-a-test'] }),
+    });
+    const { body } = await stack.api(key).get(userPath(proxy.userId, '/activity'));
+    expect([(await pending())[0].serviceId, body.items[0].serviceId]).toEqual([SERVICE, SERVICE]);
+  });
+
   test('an approval widens no limit, is not asked for past one, and is not lost to one', async () => {
     const limits = { oscServices: [SERVICE], instancePrefix: 'acme', maxInstances: 1 };
     const { key } = await proxy.keyWith({ ...limits, needsApproval: ['instance.create'] });
@@ -444,6 +456,38 @@ test('a form or a query that names another method needs what that method would',
     body: '_method=DELETE',
   });
   expect((await call('/a', { ...form, body: 'payment_method=card' })).text).toBe('ok');
+  const multipart = { key, headers: { 'content-type': 'multipart/form-data; boundary=b' } };
+  const field = (name) => `--b\r\nContent-Disposition: form-data; name=${name}\r\n\r\nDELETE\r\n--b--`;
+  const disguises = [
+    { ...multipart, body: field('"_method"') },
+    { ...multipart, body: field('_method') },
+    { ...multipart, body: field('"_\\method"') },
+    { key, body: '_method=DELETE' },
+    { key, headers: { ...form.headers, 'content-encoding': 'gzip' }, body: gzipSync('_method=DELETE') },
+  ];
+  const errors = [];
+  for (const disguise of disguises) errors.push((await call('/c', disguise)).error);
+  expect(errors).toEqual(disguises.map(() => 'approval_required'));
+  expect((await call('/c', { ...multipart, body: field('"payment_method"') })).text).toBe('ok');
+});
+
+test('the sentence does not call it a read if it may name another method', async () => {
+  await ask('/a?_method=POST', { method: 'GET' });
+  expect((await pending())[0].summary).toMatch(
+    / account, but the request may name another method, such as DELETE\.$/,
+  );
+});
+
+test('a stopped service decides nothing, by the API or by its page link', async () => {
+  const id = await ask();
+  const url = `${stack.url}/auth/approvals/${id}`;
+  const visitor = await linked(manager, proxy.userId);
+  await stack.api(manager).put(stopPath('backend')).expect(204);
+  const { text } = await visitor.visit(url);
+  await post(visitor, url, { decision: 'approve' });
+  const codes = [(await decide(id)).body.code, (await decide(id, 'deny')).body.code];
+  expect([codes, await pendingIds(agent.key)]).toEqual([['stopped_by_user', 'stopped_by_user'], [id]]);
+  expect([text.includes('You have stopped'), text.includes('name="decision"')]).toEqual([true, false]);
 });
 
 test.each([

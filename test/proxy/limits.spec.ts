@@ -157,6 +157,7 @@ describe('oscOperations', () => {
     const { body } = await osc('DELETE', `${SUBSCRIPTIONS}/${MINIO}`);
     expect(body.detail).toContain('subscription.remove, which also counts as instance.delete');
     expect(await osc.remove('%61')).toBe('forbidden');
+    expect(await osc.outcomeOf('PATCH', `${STORES}/a?_method=DELETE`, {})).toBe('forbidden');
     stack.sandbox.suspendInstance(workspace, MINIO, 'a');
     expect(await osc.outcomeOf('POST', `${SUSPENDED}/${MINIO}/a/resume`)).toBe('forbidden');
     expect(await osc.outcomeOf('DELETE', `${SUSPENDED}/${MINIO}/a`)).toBe('forbidden');
@@ -175,6 +176,13 @@ describe('oscOperations', () => {
     await owner.create('acme1');
     expect(await (await limitedBy(limits)).outcomeOf('GET', hostOf('acme1'))).toBe(outcome);
   });
+});
+
+test("a read in another spelling does not hide in another's row of the activity", async () => {
+  for (const name of ['a', 'b']) await owner.create(name);
+  for (const name of ['%61', '%62']) expect(await owner.outcomeOf('GET', `${STORES}/${name}`)).toBe(200);
+  const { body } = await stack.api(ownersKey).get(userPath(userId, '/activity?changes=false'));
+  expect(body.items.map(({ path }) => path).sort()).toEqual(['/minioinstance/%61', '/minioinstance/%62']);
 });
 
 describe('instancePrefix', () => {
@@ -358,6 +366,16 @@ describe('maxInstances', () => {
     expect([await osc.scale('acme1', 1), await resume()]).toEqual([200, 204]);
     await owner.scale('acme1', 5);
     expect([await osc.scale('acme1', 6), await osc.scale('acme1', 4)]).toEqual(['limit_reached', 200]);
+  });
+
+  test('a rename is refused, since a create of the old name could take the same place', async () => {
+    await osc.create('acme1');
+    const rename = (name) => osc('PATCH', `${STORES}/acme1`, { name });
+    expect((await rename('acme2')).body).toMatchObject({
+      code: 'forbidden',
+      detail: expect.stringContaining('maxInstances'),
+    });
+    expect((await rename('Acme1')).status).toBe(200);
   });
 
   test("a minter's cap counts the instances of all its keys", async () => {

@@ -5,9 +5,15 @@ import { type Destination, HostPattern, type ProxyRule, WEBSOCKET } from './prox
 
 /** Frameworks that let a query or a form name the method. The headers that do so are never sent on. */
 const METHOD_OVERRIDE = /(^|[?&;])[ +]*([_.]method|\$httpmethod|x-(http-)?method(-override)?)=/i;
+const OVERRIDING_PART = /(name\*?\s*=\s*("|[\w-]*'[\w-]*'|')?|content-id:\s*)([_.]|%5f|%2e)method/i;
 
 export function overridesMethod(queryOrForm: string): boolean {
   return METHOD_OVERRIDE.test(loosestReading(queryOrForm) ?? '_method=');
+}
+
+/** A backslash may escape any character of a part's name. */
+export function partOverridesMethod(multipart: string): boolean {
+  return OVERRIDING_PART.test(multipart.replaceAll('\\', ''));
 }
 
 /** `*` for a call whose method is not certain. A server answers HEAD, and a WebSocket's handshake, as a GET. */

@@ -71,7 +71,7 @@ export class ApprovalPageController {
       grant,
       application: grant.application,
       returnTo: viewer.returnTo,
-
+      mayDecide: await this.approvals.mayDecide(approval.userId, deciderOf(viewer)),
       masked: MASKED,
       notice: this.notices.take(reply),
     });
@@ -90,7 +90,11 @@ export class ApprovalPageController {
     // Not a redirect: the page's policy would not let a form lead on to the sign-in.
     if (!viewer) throw new Problem(SIGNED_OUT.code, SIGNED_OUT.message, { retryUrl: page });
     const approval = await this.approvals.find(address.id);
-    if (approval && (await this.account.find(viewer, approval.connectionId))) {
+    if (
+      approval &&
+      (await this.account.find(viewer, approval.connectionId)) &&
+      (await this.approvals.mayDecide(approval.userId, deciderOf(viewer)))
+    ) {
       try {
         await this.approvals.decide(approval.userId, approval.id, decision, deciderOf(viewer));
       } catch (error) {

@@ -87,9 +87,11 @@ export class ActivityLog implements OnApplicationShutdown {
 
   /** Those that failed are counted apart, so that they neither hide one that did not, nor use up its allowance. */
   read(entry: Entry): void {
-    const { host, operation, serviceId, instance, status } = entry;
+    const { host, path, operation, serviceId, instance, status } = entry;
     const failed = status === undefined || status >= 400;
-    const what = operation === undefined ? host : `${host} ${operation} ${serviceId} ${instance}`;
+    // It may be an instance's options or logs in another spelling, and then only its path says whose.
+    const thing = operation === 'service.call' ? path?.slice(0, MAX_TEXT) : instance;
+    const what = operation === undefined ? host : `${host} ${operation} ${serviceId} ${thing}`;
     this.count('read', entry, failed ? this.failures : this.reads, failed ? 'failed' : '', what);
   }
 

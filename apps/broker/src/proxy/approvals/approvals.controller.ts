@@ -38,7 +38,7 @@ export class ApprovalsController {
 
   @Post('users/:userId/approvals/:id')
   @HttpCode(200)
-  @ServiceRoute({ summary: "Approve or deny another service's call for the user", ...MANAGE_ACCESS })
+  @ServiceRoute({ summary: 'Approve or deny a call for the user', ...MANAGE_ACCESS })
   @ApiOkResponse({ type: Approval })
   decide(
     @CurrentCaller() actor: Caller,

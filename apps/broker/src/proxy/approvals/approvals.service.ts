@@ -1,6 +1,7 @@
 import { Injectable } from '@nestjs/common';
 import { type Caller, onlyServiceOf } from '../../callers/caller.js';
-import type { Decider } from '../../callers/stops/stops.service.js';
+import { STOPPED_BY_USER } from '../../callers/stops/stopped.js';
+import { type Decider, StopsService } from '../../callers/stops/stops.service.js';
 import { qualifiedId, withApp } from '../../server/apps/user-id.js';
 import { matches, UUID } from '../../server/http/fields.js';
 import {
@@ -50,7 +51,10 @@ function toSummary(approval: StoredApproval): ApprovalSummary {
 /** Approvals as those who list and decide them see them. */
 @Injectable()
 export class ApprovalsService {
-  constructor(private readonly repository: ApprovalsRepository) {}
+  constructor(
+    private readonly repository: ApprovalsRepository,
+    private readonly stops: StopsService,
+  ) {}
 
   /** A job's key sees only its own, since another job's requests may hold what its limits keep from it. */
   async list(caller: Caller, userId: string, query: ApprovalQuery): Promise<Page<Approval>> {
@@ -84,7 +88,14 @@ export class ApprovalsService {
     return request && { ...approval, request };
   }
 
+  /** A stopped service could otherwise go on acting, through another service's calls. */
+  async mayDecide(userId: string, { actor, linkedBy }: Decider): Promise<boolean> {
+    const service = actor?.name ?? linkedBy;
+    return service === undefined || !(await this.stops.has(userId, service));
+  }
+
   async decide(userId: string, id: string, decision: Decision, by: Decider): Promise<Approval> {
+    if (!(await this.mayDecide(userId, by))) throw STOPPED_BY_USER;
     const found = await this.find(id);
     if (found?.userId !== userId) throw NO_SUCH_APPROVAL;
     if (found.status !== 'pending') throw ALREADY_DECIDED;

@@ -6,6 +6,7 @@ import type { ProxyCall } from '../proxy-call.js';
 import type { Operation } from '../upstreams/upstream.js';
 import type { ApprovalRequest, ApprovalSummary } from './approvals.dto.js';
 import { maskBody, maskText, visible } from './masking.js';
+import { mayOverrideMethod } from './needs-approval.js';
 
 const MAX_PATH_IN_SENTENCE = 120;
 
@@ -49,10 +50,9 @@ function detailOf({ name, replicas }: Operation, { method, path }: Destination):
   return replicas === undefined ? '' : `, to ${replicas}`;
 }
 
-function summaryOf(
-  { request, target, route: { operation }, grant }: ProxyCall,
-  providerName: string,
-): Summary {
+function summaryOf(call: ProxyCall, providerName: string): Summary {
+  const { request, target, route, grant } = call;
+  const { operation } = route;
   const { caller, tool = null } = request;
   const names = operation?.instances ?? (operation?.instance === undefined ? [] : [operation.instance]);
   const serviceId = [...new Set(operation?.serviceIds)].join(', ') || null;
@@ -69,8 +69,9 @@ function summaryOf(
   const { workspace } = grant!;
   const place = workspace ? `the workspace ${workspace}` : `your ${providerName} account`;
   const more = operation ? detailOf(operation, { ...target, path }) : '';
+  const doubt = mayOverrideMethod(call) ? ', but the request may name another method, such as DELETE' : '';
   return {
-    action: `${words.request} in ${place}${more}`,
+    action: `${words.request} in ${place}${more}${doubt}`,
     jobName: caller.job?.name ?? null,
     operation: operation?.name ?? null,
     serviceId,

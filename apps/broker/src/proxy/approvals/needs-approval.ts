@@ -1,16 +1,23 @@
-import { mightMatch, overridesMethod } from '../../callers/approval-rules.js';
+import { mightMatch, overridesMethod, partOverridesMethod } from '../../callers/approval-rules.js';
 import { namesOperation } from '../../callers/osc-operations.js';
 import type { ProxyCall } from '../proxy-call.js';
 import { effectsOf } from '../upstreams/osc/effects.js';
 import type { Operation } from '../upstreams/upstream.js';
 
-const FORM = /x-www-form-urlencoded/i;
+/** Rack takes a body without a type for a form. */
+const FORM = /x-www-form-urlencoded|^[\s,;]*$/i;
+const MULTIPART = /multipart\//i;
 
-/** A form that has not been read may name any method. */
-function mayOverrideMethod({ target, headers, upload }: ProxyCall): boolean {
+/** A form that has not been read, or is compressed, may name any method. */
+export function mayOverrideMethod({ target, headers, upload, route }: ProxyCall): boolean {
   if (overridesMethod(target.query)) return true;
-  if (target.method !== 'POST' || !FORM.test(String(headers['content-type']))) return false;
-  return !upload.bytes || overridesMethod(upload.bytes.toString('latin1'));
+  if (target.method !== 'POST' || route.json) return false;
+  const type = String(headers['content-type'] ?? '');
+  const [isForm, isMultipart] = [FORM.test(type), MULTIPART.test(type)];
+  if (!isForm && !isMultipart) return false;
+  if (!upload.bytes || headers['content-encoding']) return true;
+  const body = upload.bytes.toString('latin1');
+  return (isForm && overridesMethod(body)) || (isMultipart && partOverridesMethod(body));
 }
 
 /** A route of a service's API that the table does not know may be another spelling of one that it does. */

@@ -6,6 +6,13 @@ import { isRead } from '../target.js';
 /** Nothing that a server could read as a way to another name. */
 const PLAIN_NAME = /^[\w.-]+$/;
 
+const RENAMING = ['instance.update', 'job.update'];
+/** A create of a name that exists takes no further place, so with a rename under way it would pass the cap. */
+const NO_RENAME = new Problem(
+  'forbidden',
+  "This key's maxInstances counts by name, so it cannot rename. Leave name out of the update.",
+);
+
 /** How freely OSC reads a reference is unknown, so any `{{…}}` that speaks of secrets counts as one. */
 function secretsReferredTo(json: object): string[] {
   return JSON.stringify(json)
@@ -15,10 +22,10 @@ function secretsReferredTo(json: object): string[] {
     .filter((inside) => /secrets/i.test(inside));
 }
 
-/** Enforces `instancePrefix`, but for lists, which `FilterList` shortens. */
+/** Enforces what `instancePrefix` and `maxInstances` ask of names, but for lists, which `FilterList` shortens. */
 export class CheckPrefix {
   run({ request, route, target }: ProxyCall): void {
-    const { instancePrefix: prefix } = request.caller;
+    const { instancePrefix: prefix, maxInstances } = request.caller;
     const { operation, json, managesOsc } = route;
     if (prefix === undefined || !operation || isOfTheAccount(operation.name)) return;
     const refusal = (why: string): Problem =>
@@ -37,5 +44,7 @@ export class CheckPrefix {
     if (!names.every(startsWith(prefix))) throw refusal('and this call names another');
     if (json && !secretsReferredTo(json).every(startsWith(`secrets.${prefix}`)))
       throw refusal(`so an option may refer to a secret only as {{secrets.${prefix}…}}`);
+    if (maxInstances !== undefined && operation.instances && RENAMING.includes(operation.name))
+      throw NO_RENAME;
   }
 }

@@ -14,7 +14,10 @@ const MAX_BATCH = 10;
 type InPath = Pick<Operation, 'serviceIds' | 'instance'>;
 type Reading = Pick<Route, 'json' | 'rewriteReply'> &
   Partial<InPath> &
-  Pick<Operation, 'instances' | 'replicas'>;
+  Pick<Operation, 'instances' | 'replicas'> & {
+    /** The caller named these services, and must be allowed them, but OSC is not sent them. */
+    unsentServiceIds?: string[];
+  };
 /** It is given undefined for a body that is no JSON. The services that it finds add to the path's. */
 export type BodyReader = (body: unknown, inPath: InPath) => Reading;
 
@@ -51,7 +54,7 @@ export const servicesToAdd: BodyReader = (body) => {
 
 /** The SDK repeats the path's id in the body. */
 export const serviceToRemove: BodyReader = (body, inPath) => ({
-  serviceIds: [fieldOf(body, 'services') ?? []].flat().map((id) => serviceIdIn(id, 'Each of services')),
+  unsentServiceIds: [fieldOf(body, 'services') ?? []].flat().map((id) => serviceIdIn(id, 'Each of services')),
   json: { services: inPath.serviceIds },
 });
 

@@ -19,10 +19,13 @@ test.each([
 });
 
 test('further replicas are creates, and an unknown spelling may be anything', () => {
-  const scale = serviceOperation({ method: 'PUT', path: '/encoreinstance/a/scale' }, { service });
+  const scale = serviceOperation({ method: 'PUT', path: '/encoreinstance/a/scale', query: '' }, { service });
   const scalingTo = (desiredReplicas) =>
     effectsOf({ ...scale.operation, ...scale.body({ desiredReplicas }, scale.operation) });
   expect([scalingTo(1), scalingTo(2)]).toEqual([['instance.scale'], ['instance.scale', 'instance.create']]);
-  const { operation } = serviceOperation({ method: 'DELETE', path: '/encoreinstance/%61' }, { service });
+  const { operation } = serviceOperation(
+    { method: 'DELETE', path: '/encoreinstance/%61', query: '' },
+    { service },
+  );
   expect(effectsOf(operation)).toEqual(expect.arrayContaining(['service.call', 'instance.delete']));
 });

@@ -16,12 +16,12 @@ test.each([
   ['POST', '/encoreinstance/', 'instance.create', undefined],
   ['POST', '/encoreinstances', 'service.call', undefined],
 ])("%s %s at a service's API is %s", (method, path, name, instance) => {
-  const { operation } = serviceOperation({ method, path }, { service });
+  const { operation } = serviceOperation({ method, path, query: '' }, { service });
   expect([operation.name, operation.instance, operation.serviceIds]).toEqual([name, instance, ['encore']]);
 });
 
 test('a job is told from an instance, and a call to an instance from one to its API', () => {
-  const create = { method: 'POST', path: '/encoreinstance' };
+  const create = { method: 'POST', path: '/encoreinstance', query: '' };
   expect(serviceOperation(create, { service: { ...service, runsJobs: true } }).operation.name).toBe(
     'job.create',
   );
@@ -42,7 +42,10 @@ test("the rows of a service's API open nothing at the platform's hosts", () => {
 });
 
 test("a create's name is read as OSC reads it, and is what OSC is sent", () => {
-  const { operation, body } = serviceOperation({ method: 'POST', path: '/encoreinstance' }, { service });
+  const { operation, body } = serviceOperation(
+    { method: 'POST', path: '/encoreinstance', query: '' },
+    { service },
+  );
   expect(body({ name: 'Mine', a: 1 }, operation)).toEqual({ instance: 'mine', json: { name: 'mine', a: 1 } });
   expect(() => body({ name: ['mine'] }, operation)).toThrow('name must be');
 });

@@ -1,4 +1,5 @@
 // Finds a call's row in the table of OSC's routes.
+import { overridesMethod } from '../../../callers/approval-rules.js';
 import { Problem } from '../../../server/http/problem.js';
 import { isRead, type Target } from '../../target.js';
 import type { Operation } from '../upstream.js';
@@ -77,12 +78,15 @@ export function serviceOperation(target: Target, { service, instance }: Owner): 
     (service.runsJobs ? name.replace('instance.', 'job.') : name) as Operation['name'];
   if (instance !== undefined)
     return { operation: { name: ofItsKind('instance.call'), serviceIds, instance } };
+  const unknown = (mayBe: string[]): Found => ({
+    operation: { name: 'service.call', also: mayBe.map(ofItsKind), serviceIds },
+  });
+  if (overridesMethod(target.query)) return unknown([...MAY_BE.read, ...MAY_BE.write]);
   // A server may overlook a final slash, and a create must not pass for something else.
   const [path, base] = [target.path.replace(/\/$/, ''), service.apiUrl.pathname.replace(/\/$/, '')];
   const match =
     find(target.method, `host${path}`) ||
     (`${path}/`.startsWith(`${base}/`) && find(target.method, `api${path.slice(base.length)}`));
   if (match) return found({ ...match, operation: ofItsKind(match.operation) }, serviceIds);
-  const also = MAY_BE[isRead(target) ? 'read' : 'write'].map(ofItsKind);
-  return { operation: { name: 'service.call', also, serviceIds } };
+  return unknown(MAY_BE[isRead(target) ? 'read' : 'write']);
 }

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { Settings } from '#config';
-import { requireScope } from '../../../callers/limits.js';
+import { requireOscService, requireScope } from '../../../callers/limits.js';
 import type { StoredToken } from '../../../grants/connections/stored-token.js';
 import { parseJson } from '../../../server/http/json.js';
 import { ServiceTokensService } from '../../../tokens/osc/service-tokens.service.js';
@@ -85,7 +85,9 @@ export class OscUpstream implements Upstream {
     const bytes = await wholeBody(call);
     // A slow body must not carry a call past a disconnect.
     if (!hadArrived && call.grant) await this.tokens.reread(call.grant);
-    const { json, rewriteReply, serviceIds = [], ...names } = body(parseJson(bytes), operation);
+    const reading = body(parseJson(bytes), operation);
+    const { json, rewriteReply, serviceIds = [], unsentServiceIds = [], ...names } = reading;
+    for (const serviceId of unsentServiceIds) requireOscService(call.request.caller, serviceId);
     return {
       json,
       rewriteReply,
