@@ -121,7 +121,7 @@ export function installRoutePolicy(
     const limits = rule.audience === 'browser' && !rule.asset ? [limit] : [];
     if (rule.audience === 'console' && !rule.scope && route.method === 'POST') limits.push(limitLogins);
     route.onRequest = [...hooks, ...limits];
-    const isCall = ['service', 'forward'].includes(rule.audience) && rule.scope !== 'metrics:read';
+    const isCall = forPrograms && rule.audience !== 'probe' && rule.scope !== 'metrics:read';
     route.onResponse = (request, reply, done) => {
       // A page that calls through the proxy is a caller too.
       if (rule.audience === 'browser' ? request.caller : isCall)
