@@ -23,10 +23,12 @@ test.each([
   ['bucket.storage.googleapis.com', false],
   ['googleapis.com', false],
   ['.googleapis.com', false],
+  ['a.googleapis.com.', false],
   ['a.googleapis.com:8443', false],
   ['a.googleapis.com.example.com', false],
 ])('*.googleapis.com matches %s: %s', (host, matches) => {
   expect(new HostPattern('*.googleapis.com').matches(host)).toBe(matches);
+  expect(new HostPattern('*.googleapis.com:443').matches(`${host}:443`)).toBe(matches);
 });
 
 test("the provider's own OAuth endpoints are refused, however they are spelt", async () => {

@@ -33,17 +33,20 @@ export interface ProxyRule {
 /** A call must match one of its rules, so an empty one allows nothing. */
 export type RuleList = readonly ProxyRule[];
 
+/** A final dot stays with its label, so that it makes another host. */
+const BETWEEN_LABELS = /[.](?!$|:)|(?=:)/;
+
 /** A host with its port, in which a `*` is one label. */
 export class HostPattern {
   private readonly labels?: string[];
 
   constructor(readonly text: string) {
-    if (text.includes('*')) this.labels = text.split(/[.](?!$)|(?=:)/);
+    if (text.includes('*')) this.labels = text.split(BETWEEN_LABELS);
   }
 
   matches(host: string): boolean {
     if (!this.labels) return host === this.text;
-    const given = host.split(/[.](?!$)|(?=:)/);
+    const given = host.split(BETWEEN_LABELS);
     return (
       given.length === this.labels.length &&
       this.labels.every((label, index) =>
