@@ -50,6 +50,19 @@ test("a key's rate limit is its own, is shared with the keys that it mints, and 
   await until(async () => (await call(key, userPath(userId, '/token'))) === 200);
 });
 
+test("a job that uses up its minter's rate limit can still be ended or stopped, and cannot use up that allowance", async () => {
+  const userId = await stack.importUser();
+  const scopes = ['tokens:read', 'access:manage'];
+  const { key } = await stack.createKey({ name: uniqueName(), scopes, rateLimit: 2 });
+  const minting = stack.api(key).post(userPath(userId, '/keys'));
+  const job = (await minting.send({ scopes: ['tokens:read'] }).expect(201)).body;
+  const end = (as) => call(as, userPath(userId, `/keys/${job.id}`), { method: 'DELETE' });
+  await until(async () => (await end(job.key)) === 429);
+  const stop = call(key, userPath(userId, '/stops/other'), { method: 'PUT' });
+  expect(await Promise.all([end(key), stop])).toEqual([204, 204]);
+  await until(async () => (await end(key)) === 429);
+});
+
 test('in a flood, a connection that ignores Retry-After waits for its next refusal', async () => {
   // A process remembers a flood, so this one is not to be used again.
   stack.defer(() => stack.broker.stop());

@@ -22,6 +22,8 @@ import type { Scope } from './permissions/permissions.js';
 export interface Access {
   scope: Scope | 'any';
   limitedBy: Limits;
+  /** Counted apart under `rateLimit`, so that a busy job cannot keep its minter from ending it. */
+  endsJobs?: boolean;
 }
 
 /** For what the user decides, which covers all of their providers. */
@@ -40,6 +42,7 @@ const ONLY_THE_GATEWAY = new Problem(
 export class Gatekeeper {
   private readonly providerNames: Set<string>;
   private readonly rates = new RateLimiter({ windowMs: 1000 });
+  private readonly endings = new RateLimiter({ windowMs: 1000 });
 
   constructor(
     private readonly lastUses: LastUses,
@@ -53,8 +56,8 @@ export class Gatekeeper {
   admit(caller: Caller, access: Access, userId: unknown, readInput: () => Reach): Promise<void> | void {
     this.lastUses.note(caller.id);
     // A user key has its minter's id, and so shares its limit.
-    if (caller.rateLimit !== undefined && this.rates.take(caller.id, caller.rateLimit) > 0)
-      throw PAST_RATE_LIMIT;
+    const rates = access.endsJobs && caller.userId === undefined ? this.endings : this.rates;
+    if (caller.rateLimit !== undefined && rates.take(caller.id, caller.rateLimit) > 0) throw PAST_RATE_LIMIT;
     return this.permit(caller, access, userId, readInput);
   }
 

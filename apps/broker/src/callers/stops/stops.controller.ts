@@ -22,7 +22,7 @@ export class StopsController {
 
   @Put(':service')
   @HttpCode(204)
-  @ServiceRoute({ summary: 'Stop one service from acting for a user', ...MANAGE_ACCESS })
+  @ServiceRoute({ summary: 'Stop one service from acting for a user', ...MANAGE_ACCESS, endsJobs: true })
   @ApiNoContentResponse()
   stop(@CurrentCaller() actor: Caller, @Param() { userId, service }: StopParams): Promise<void> {
     return this.stops.stop(userId, service, { actor });

@@ -51,6 +51,7 @@ export class UserKeysController {
     summary: "End a user's key: one of your service's, or any with `access:manage`",
     scope: 'any',
     limitedBy: UNLIMITED,
+    endsJobs: true,
   })
   @ApiNoContentResponse()
   async revoke(@CurrentCaller() caller: Caller, @Param() { userId, id }: UserKeyParams): Promise<void> {
