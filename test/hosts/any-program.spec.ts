@@ -3,9 +3,10 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { existsSync, readFileSync } from 'node:fs';
-import { connect } from 'node:net';
 import { createServer } from 'node:https';
+import { connect, createServer as createTcpServer } from 'node:net';
 import { dirname, join } from 'node:path';
+import { pipeline } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { promisify } from 'node:util';
 import { ROOT, spawnCli } from '../support/broker-process.js';
@@ -216,6 +217,31 @@ describe('run', () => {
     expect(await liveKeys()).toEqual([]);
   });
 
+  test('outlives the reader of its notices, and still revokes the key', async () => {
+    let heard = '';
+    const relay = createTcpServer((socket) => {
+      const broker = connect(stack.broker.port, '127.0.0.1').on('data', (chunk) => (heard += chunk));
+      pipeline(socket, broker, socket, () => undefined);
+    }).listen(0, '127.0.0.1');
+    await once(relay, 'listening');
+    stack.defer(() => relay.close());
+    const running = start(
+      ['sh', '-c', 'while read host; do "$@" https://$host/; done; exit 5', 'sh', ...CURL],
+      {
+        env: { BROKER_URL: `http://127.0.0.1:${relay.address().port}` },
+        keepInput: true,
+      },
+    );
+    running.child.stderr.destroy();
+    // Node forgives the first failed write, so each refusal is to be told before the next is made.
+    for (const host of ['first.test', 'second.test']) {
+      running.child.stdin.write(`${host}\n`);
+      await until(() => heard.includes(host));
+    }
+    running.child.stdin.end();
+    expect([await running.exited, await liveKeys()]).toEqual([5, []]);
+  });
+
   test('leaves the terminal to the command, which gets one Ctrl-C once', async () => {
     const inTerminal = `
 import os, pty, sys
@@ -265,6 +291,9 @@ print(until(b'in all').decode()); os.waitpid(pid, 0)`;
         COPY: `Bearer ${key.key}`,
         KEPT: 'yes',
         all_proxy: real('proxy'),
+        https_proxy: `http://me:${real('login')}@127.0.0.1:2`,
+        npm_config_proxy: `http://me:${real('login')}@127.0.0.1:2`,
+        HTTP_PROXY_FILE: real('path'),
       },
       NO_PROXY: '*,.osaas.io,money.svc.prod.osaas.io:443,127.0.0.0/8,intranet.test',
     };

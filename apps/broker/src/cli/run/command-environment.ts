@@ -15,6 +15,7 @@ const BROKER_SECRETS = [
   'OSC_CLIENT_SECRET',
   'CLIENT_SECRET',
   'PROVIDERS',
+  ...['HTTPS_PROXY', 'HTTP_PROXY'].flatMap((name) => [name, name.toLowerCase()]),
 ];
 /** A shorter value would be found in other variables by chance. */
 const MIN_SECRET_LENGTH = 12;

@@ -22,13 +22,14 @@ function isInForeground(): boolean {
   }
 }
 
-/** From when this is made, a signal no longer ends `run` itself, which has a key to revoke. */
+/** From when this is made, neither a signal nor a closed stderr ends `run` itself, which has a key to revoke. */
 export class Command {
   private child?: ChildProcess;
   private earlySignal?: NodeJS.Signals;
 
   constructor(private readonly words: string[]) {
     for (const signal of PASSED_ON) process.on(signal, () => this.passOn(signal));
+    process.stderr.on('error', () => undefined);
   }
 
   /** Resolves with its exit code, as a shell would give it. */
