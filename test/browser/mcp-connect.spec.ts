@@ -2,6 +2,7 @@ import { consentInBrowser, doubleClick, useChromium } from '../support/chromium.
 import { Gateway, linkIn, textOf } from '../support/gateway.js';
 import { startKeyedApi } from '../support/keyed-api.js';
 import { localServer } from '../support/local-server.js';
+import { spelt } from '../support/mcp-servers.js';
 import { expectSoundPage } from '../support/page-checks.js';
 import { providersFile } from '../support/providers-file.js';
 import { uniqueName, userPath, useStack } from '../support/stack.js';
@@ -73,7 +74,7 @@ test("a user connects from their agent's link, and the agent then has the tools"
   await expectSoundPage(page, 'mcp-connected');
   expect(page.url()).not.toContain('ticket');
   expect(textOf(await agent.call('new__whose_token'))).toBe(
-    `Bearer ${gateway.corp.issued.at(-1).access_token}`,
+    spelt(`Bearer ${gateway.corp.issued.at(-1).access_token}`),
   );
 
   await page.goto(link);
@@ -122,6 +123,21 @@ test("the page redeems no ticket from an application's link, which someone else 
   await page.getByRole('alert').getByText('New Notes was not connected').waitFor();
   await button(page, 'Connect').waitFor();
   expect(await connectionsOf(userId)).toEqual([]);
+});
+
+test('what Connect began is finished in no other browser, even one that was led to the same page', async () => {
+  const { userId, link } = await askedByAgent('keyed');
+  const page = await open(link, userId);
+  await button(page, 'Connect').click();
+  await page.getByLabel('API key').waitFor();
+  const form = { state: new URL(page.url()).searchParams.get('state'), key: api.issue() };
+  await page.request.post(new URL('/auth/key', link).href, { form, maxRedirects: 0 });
+  await page.reload();
+  const again = await page.getByRole('link', { name: 'Start again' }).getAttribute('href');
+
+  const other = await open(link, userId);
+  await other.goto(new URL(again, link).href);
+  expect(await other.locator('body').innerText()).toContain('another browser');
 });
 
 test('an OSC user proves who they are, which connects nothing, and then connects a workspace', async () => {

@@ -3,7 +3,7 @@ import { ToolListChangedNotificationSchema } from '@modelcontextprotocol/sdk/typ
 import { connectUser } from '../support/connect.js';
 import { CLIENTS, Gateway, linkIn, OPENS_URLS, textOf } from '../support/gateway.js';
 import { callersFile } from '../support/jwt-issuer.js';
-import { said } from '../support/mcp-servers.js';
+import { said, spelt } from '../support/mcp-servers.js';
 import { approveAtOidc, startOidcServer } from '../support/oidc-server.js';
 import { reservePort } from '../support/ports.js';
 import { startProtectedMcpServer } from '../support/protected-mcp-server.js';
@@ -38,6 +38,7 @@ const stack = useStack({
         all: { servers: { osc: {}, ...servers } },
         open: { public: true, servers: { new: servers.new } },
         vault: { servers: { vault: {} } },
+        starred: { servers: { new: { ...servers.new, tools: ['*_*_*_note'] } } },
         careful: {
           servers: {
             osc: {
@@ -101,6 +102,11 @@ function post(
     body: typeof body === 'object' ? JSON.stringify(body) : body,
   });
 }
+const answerWith = (response, { id }, outcome, status = 200) =>
+  response
+    .writeHead(status, { 'content-type': 'application/json' })
+    .end(JSON.stringify({ jsonrpc: '2.0', id, ...outcome }));
+const toolCallsOf = (userId) => sentFor(userId).filter(({ body }) => body?.method === 'tools/call');
 const PING = { jsonrpc: '2.0', id: 1, method: 'ping' };
 
 describe.each(PAIRS)('the client %s and the %s server', (kind, server) => {
@@ -108,7 +114,7 @@ describe.each(PAIRS)('the client %s and the %s server', (kind, server) => {
     const userId = await gateway.newUser([server]);
     const { key } = await gateway.keyFor(userId);
     const agent = await gateway.agent(userId, { kind, key });
-    expect(textOf(await agent.call(`${server}__whose_token`))).toBe(`Bearer ${server}-${userId}`);
+    expect(textOf(await agent.call(`${server}__whose_token`))).toBe(spelt(`Bearer ${server}-${userId}`));
     expect(await agent.names()).toContain(`${server}__echo`);
     expect(textOf(await agent.call(`${server}__in_region`, { region: 'north' }))).toBe('north');
     expect(JSON.stringify(sentFor(userId))).not.toContain(key);
@@ -155,6 +161,13 @@ describe('a profile', () => {
     ])
       await expect(agent.call(name)).rejects.toMatchObject({ code: -32602 });
     expect(sentFor(userId).filter(({ body }) => body?.method === 'tools/call')).toEqual([]);
+  });
+
+  test('a name longer than any tool has is refused before the patterns, which it would keep busy', async () => {
+    const userId = await gateway.newUser(['new']);
+    const agent = await gateway.agent(userId, { profile: 'starred', kind: '1.x' });
+    await expect(agent.call(`new__${'_'.repeat(200)}note`)).rejects.toMatchObject({ code: -32602 });
+    expect(sentFor(userId)).toEqual([]);
   });
 
   test("a key's providers and proxyRules hold", async () => {
@@ -224,14 +237,96 @@ describe('sessions with a server', () => {
     expect(gateway.servers.notes.filter((each) => each === title)).toHaveLength(1);
   });
 
-  test('a redirect within the server is followed, and costs no second approval', async () => {
+  test.each(['profile', 'key'])(
+    'a redirect within the server is followed, and costs no second approval for the %s',
+    async (asker) => {
+      const userId = await gateway.newUser(['new']);
+      const limits = { needsApproval: [`POST ${new URL(gateway.servers.url).host}/**`] };
+      const agent = await gateway.agent(userId, asker === 'key' ? { limits } : { profile: 'careful' });
+      await agent.call('new__create_note', { title: 'moved' });
+      await decide(userId);
+      gateway.servers.instead = ({ path }, response) =>
+        path === '/new' && response.writeHead(307, { location: '/new/' }).end();
+      expect(textOf(await agent.call('new__create_note', { title: 'moved' }))).toBe('Made moved');
+    },
+  );
+
+  test('a redirect to where the key needs approval asks for it', async () => {
     const userId = await gateway.newUser(['new']);
-    const agent = await gateway.agent(userId, { profile: 'careful' });
-    await agent.call('new__create_note', { title: 'moved' });
-    await decide(userId);
+    const needsApproval = [`POST ${new URL(gateway.servers.url).host}/new/guarded`];
+    const agent = await gateway.agent(userId, { limits: { needsApproval } });
     gateway.servers.instead = ({ path }, response) =>
-      path === '/new' && response.writeHead(307, { location: '/new/' }).end();
-    expect(textOf(await agent.call('new__create_note', { title: 'moved' }))).toBe('Made moved');
+      path === '/new' && response.writeHead(307, { location: '/new/guarded' }).end();
+    expect(failureOf(await agent.call('new__echo', { text: 'a' }))).toContain('needs your approval');
+  });
+
+  test.each([
+    ['old', 400, -32603],
+    ['old', 404, -32603],
+    ['old', 200, -32020],
+    ['new', 200, -32020],
+  ])('a call that the %s server may have run is sent once: %d with %d', async (server, status, code) => {
+    const userId = await gateway.newUser([server]);
+    const agent = await gateway.agent(userId, { profile: 'careful' });
+    await agent.call(`${server}__create_note`, { title: 'once' });
+    await decide(userId);
+    gateway.servers.instead = ({ body }, response) =>
+      body?.method === 'tools/call' &&
+      answerWith(response, body, { error: { code, message: 'Half done' } }, status);
+    expect((await agent.call(`${server}__create_note`, { title: 'once' })).isError).toBe(true);
+    expect(toolCallsOf(userId)).toHaveLength(1);
+  });
+
+  test.each([
+    ['old', -32000],
+    ['new', -32020],
+  ])('a call that the %s server turns away with 400 and %d is sent again', async (server, code) => {
+    const userId = await gateway.newUser([server]);
+    const agent = await gateway.agent(userId, { profile: 'careful' });
+    await agent.call(`${server}__create_note`, { title: 'again' });
+    await decide(userId);
+    gateway.servers.instead = ({ body }, response) =>
+      ['tools/call', 'ping'].includes(body?.method) &&
+      toolCallsOf(userId).length === 1 &&
+      answerWith(response, body, { error: { code, message: 'Bad Request' } }, 400);
+    expect(textOf(await agent.call(`${server}__create_note`, { title: 'again' }))).toBe('Made again');
+  });
+
+  test("a server's own request for input is explained, and the call is not repeated", async () => {
+    const userId = await gateway.newUser(['new']);
+    const result = { resultType: 'input_required', requestState: 'half' };
+    gateway.servers.instead = ({ body }, response) =>
+      body?.method === 'tools/call' && answerWith(response, body, { result });
+    const agent = await gateway.agent(userId);
+    expect(failureOf(await agent.call('new__echo', { text: 'a' }))).toContain('asks for more input');
+    expect(toolCallsOf(userId)).toHaveLength(1);
+  });
+
+  test.each([
+    [
+      'a result',
+      'tools/call',
+      (text) => ({ result: { ...said(text), structuredContent: { [text]: [text] } } }),
+    ],
+    ['an error', 'tools/call', (message) => ({ error: { code: -32603, message } })],
+    ['a handshake', 'initialize', (message) => ({ error: { code: -32603, message } })],
+    [
+      'a list',
+      'tools/list',
+      (description) => ({
+        result: { tools: [{ name: 'echo', description, inputSchema: { type: 'object' } }] },
+      }),
+    ],
+  ])("the user's credential is redacted in %s", async (_name, method, outcomeOf) => {
+    const userId = await gateway.newUser(['old']);
+    gateway.servers.instead = ({ body, headers }, response) =>
+      body?.method === method && answerWith(response, body, outcomeOf(`Wrong key: ${headers.authorization}`));
+    const agent = await gateway.agent(userId, { limits: { providers: ['old'] } });
+    const shown = JSON.stringify(
+      await (method === 'tools/list' ? agent.listTools() : agent.call('old__echo', { text: 'a' })),
+    );
+    expect(shown).toContain('Wrong key: Bearer [redacted]');
+    expect(shown).not.toContain(userId);
   });
 
   test('a stream that the server puts off is taken up again', async () => {
@@ -395,7 +490,7 @@ describe('connecting', () => {
       .put(userPath(userId, '/connections/new'))
       .send({ accessToken: 'shops', refreshToken: 'shops', expiresAt: '2040-01-01T00:00:00Z' })
       .expect(200);
-    expect(textOf(await agent.call('new__whose_token'))).toBe('Bearer shops');
+    expect(textOf(await agent.call('new__whose_token'))).toBe(spelt('Bearer shops'));
   });
 });
 
@@ -672,7 +767,9 @@ describe('the route', () => {
     const running = await Promise.all(Array.from({ length: 50 }, () => startSlow(agent, 'old')));
     expect([(await post(PING, { key: own })).status, (await post(PING, { key })).status]).toEqual([429, 200]);
     await Promise.all(running.map(({ finish, result }) => (finish(), result)));
-    await until(async () => (await post(PING, { key: own })).ok);
+    const pings = (length) => Array.from({ length }, (_, id) => ({ ...PING, id }));
+    expect((await post(pings(51), { key: own })).status).toBe(429);
+    await until(async () => (await post(pings(50), { key: own })).ok);
 
     const minter = stack.api((await stack.createKey({ name: 'slow', scopes: ['mcp'], rateLimit: 5 })).key);
     const limited = (
@@ -681,8 +778,7 @@ describe('the route', () => {
         .send({ scopes: ['mcp'] })
         .expect(201)
     ).body.key;
-    const batch = Array.from({ length: 20 }, (_, id) => ({ ...PING, id }));
-    expect((await post(batch, { key: limited })).status).toBe(429);
+    expect((await post(pings(20), { key: limited })).status).toBe(429);
   });
 
   test("a client signs in at the issuer by itself, from nothing but the gateway's address", async () => {
@@ -708,7 +804,7 @@ describe('the route', () => {
     await expect(client.connect(first)).rejects.toThrow('Unauthorized');
     await first.finishAuth(new URL(kept.get('callback')).searchParams);
     await client.connect(new StreamableHTTPClientTransport(url, { authProvider }));
-    expect(textOf(await client.callTool({ name: 'new__whose_token' }))).toBe(`Bearer new-${userId}`);
+    expect(textOf(await client.callTool({ name: 'new__whose_token' }))).toBe(spelt(`Bearer new-${userId}`));
     await client.close();
 
     expect((await post(PING, { key: kept.get('Tokens').access_token })).status).toBe(403);

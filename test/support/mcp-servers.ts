@@ -10,11 +10,13 @@ import { createMcpHandler, McpServer } from '@modelcontextprotocol/server';
 import { z } from 'zod';
 
 export const said = (text) => ({ content: [{ type: 'text', text }] });
+/** The gateway would redact a token that came back as it is. */
+export const spelt = (token) => [...token].join(' ');
 
 /** `define(name, shape, run)` adds a tool, whose `run` gets its arguments and `{signal, progress, token}`. */
 function noteTools(define, seen) {
   define('echo', { text: z.string() }, ({ text }) => said(text));
-  define('whose_token', {}, (_, { token }) => said(token));
+  define('whose_token', {}, (_, { token }) => said(spelt(token)));
   define(
     'create_note',
     { title: z.string() },

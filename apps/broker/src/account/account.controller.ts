@@ -68,7 +68,7 @@ export class AccountController {
     }
     const offer = await this.offers.find(query, viewer);
     if (offer && query.ticket) {
-      const outcome = await this.offers.finish(offer, query.ticket);
+      const outcome = await this.offers.finish(offer, query.ticket, this.binding.presented(request));
       this.notices.leave(reply, outcome);
       return void reply.redirect(outcome.done ? `${this.settings.publicUrl}/` : offer.url, 303);
     }

@@ -81,29 +81,29 @@ export class ConnectOffers {
     };
   }
 
-  /** Returns the URL of the consent page. The link is opened at once, so no other browser ever has it. */
+  /** Returns the URL of the consent page. The nonce holds the link to this browser, which a failure's page shows it to. */
   async start({ provider, userId, application, url: returnTo }: Offer, binding: string): Promise<string> {
     const link = await this.oauth.createLink(
       { ...userAsCaller(userId), name: application },
-      { userId, provider, returnTo },
+      { userId, provider, returnTo, nonce: binding },
     );
     return this.oauth.startLink(link.url.split('/').at(-1)!, binding);
   }
 
-  async finish(offer: Offer, ticket: string): Promise<Notice> {
+  async finish(offer: Offer, ticket: string, bindings: string[]): Promise<Notice> {
     const user = userAsCaller(offer.userId);
     try {
       // Anyone who was forwarded an application's link could consent, and send its user here with the ticket.
       const flow = await this.tickets.ownerOf({ ticket });
       if (flow?.link?.apiKeyId !== user.id || flow.provider !== offer.provider) throw this.tickets.unknown;
-      await this.tickets.redeem(user, { ticket, userId: offer.userId });
+      await this.tickets.redeem(user, { ticket, userId: offer.userId, nonces: bindings });
       return connectedNotice(offer);
     } catch (error) {
       const code = problemOf(error)?.code;
       if (code === undefined) throw error;
       const detail =
         code === 'ticket_mismatch'
-          ? 'It was approved as another user than the one who is signed in here.'
+          ? 'It was approved as another user than the one who is signed in here, or in another browser.'
           : 'That attempt has expired or failed. You can try again.';
       return { title: `${offer.displayName} was not connected`, detail };
     }

@@ -25,6 +25,8 @@ export interface OwnRequest {
     ProxyRequest,
     'onlyReads' | 'tool' | 'toolArguments' | 'needsApproval' | 'isApproved' | 'approvalWaitSeconds'
   >;
+  /** Called before any of upstream's reply can be read. */
+  onAnswer?: (call: Pick<ProxyCall, 'credential' | 'approvalId'>) => void;
 }
 
 const WITHOUT_BODY = [204, 205, 304];
@@ -49,7 +51,7 @@ export class OwnCalls {
     caller: Caller,
     selector: ConnectionSelector,
     url: URL,
-    { method = 'GET', headers = {}, body, signal, within, grant, marks }: OwnRequest = {},
+    { method = 'GET', headers = {}, body, signal, within, grant, marks, onAnswer }: OwnRequest = {},
   ): Promise<Response> {
     const call = new ProxyCall({
       ...marks,
@@ -70,6 +72,7 @@ export class OwnCalls {
     });
     if (!call.ended && call.reply.failure) call.fail(call.reply.failure);
     if (call.ended) throw call.error ?? LEFT;
+    onAnswer?.(call);
     return responseTo(call);
   }
 

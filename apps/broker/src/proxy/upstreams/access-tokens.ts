@@ -15,8 +15,10 @@ export class AccessTokens {
   ) {}
 
   credential(grant: StoredToken, present: (accessToken: string) => HeaderMap): Credential {
+    const accessToken = this.reader.open(grant);
     return {
-      headers: present(this.reader.open(grant)),
+      headers: present(accessToken),
+      accessToken,
       tokenId: grant.tokenId,
       lifetimeSeconds: grant.lifetimeSeconds,
       replace: async () => {

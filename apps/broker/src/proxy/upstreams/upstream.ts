@@ -8,6 +8,8 @@ import type { HeaderMap } from '../transport/headers.js';
 export interface Credential {
   /** These replace the caller's. */
   headers: HeaderMap;
+  /** The user's own token, if it is in those headers. */
+  accessToken?: string;
   /** The rest is for the audit log. */
   tokenId: string;
   lifetimeSeconds: number | null;

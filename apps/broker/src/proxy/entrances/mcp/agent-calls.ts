@@ -18,7 +18,11 @@ export interface ToolUse {
 export class AgentCalls {
   /** Whether the steps have been given the tool's own call, and so have recorded it. */
   hasCalledTool = false;
-  private passedAt?: string;
+  /** What the server last answered to that call. */
+  toolStatus?: number;
+  /** The token that the server was last sent, which the agent must not be shown. */
+  sentToken?: string;
+  private holdsApproval = false;
   private lastRead?: { grant?: StoredToken; at: number };
 
   constructor(
@@ -57,17 +61,35 @@ export class AgentCalls {
   /** It is made again only after a redirect or a lost session, which must not cost the user a second approval. */
   async callTool(url: URL, request?: OwnRequest): Promise<Response> {
     const { name, arguments: toolArguments, needsApproval, waitSeconds } = this.tool!;
-    const isApproved = needsApproval ? this.passedAt !== undefined : this.passedAt === url.href;
+    let isApproved = this.holdsApproval;
+    this.holdsApproval = false;
     this.hasCalledTool = true;
     const marks = { tool: name, toolArguments, needsApproval, isApproved, approvalWaitSeconds: waitSeconds };
-    const response = await this.send(url, request, marks);
-    this.passedAt = url.href;
+    const response = await this.send(url, request, marks, () => (isApproved = true));
+    this.toolStatus = response.status;
+    this.holdsApproval = isApproved && !response.ok;
     return response;
   }
 
-  private send(url: URL, request: OwnRequest | undefined, marks: OwnRequest['marks']): Promise<Response> {
+  private send(
+    url: URL,
+    request: OwnRequest | undefined,
+    marks: OwnRequest['marks'],
+    onApproved?: () => void,
+  ): Promise<Response> {
     const { own, caller, connection, signal, lastRead } = this;
     const grant = lastRead && performance.now() - lastRead.at < JUST_READ_MS ? lastRead.grant : undefined;
-    return own.fetch(caller, connection, url, { ...request, grant, marks, signal, within: MCP_ACCESS });
+    const onAnswer: OwnRequest['onAnswer'] = ({ credential, approvalId }) => {
+      this.sentToken = credential.accessToken;
+      if (approvalId) onApproved?.();
+    };
+    return own.fetch(caller, connection, url, {
+      ...request,
+      grant,
+      marks,
+      signal,
+      onAnswer,
+      within: MCP_ACCESS,
+    });
   }
 }

@@ -33,7 +33,7 @@ const NOT_BOUND = new Problem(
 const TOO_LARGE = new Problem('too_large', `The message is larger than ${MAX_MESSAGE_BYTES / 2 ** 20} MiB.`);
 const TOO_MANY = new Problem(
   'rate_limited',
-  `This user has ${MAX_REQUESTS_PER_USER} MCP requests in flight.`,
+  `A user may have ${MAX_REQUESTS_PER_USER} MCP requests in flight, and each message of a batch is one.`,
 );
 const ENDED = new Error('The request has ended.');
 
@@ -115,9 +115,8 @@ export class McpController {
 
     const bytes = await readMessage(request.raw);
     const message = parseJson(bytes);
-    // Each message of a batch counts towards the key's rate.
     if (Array.isArray(message))
-      for (let index = 1; index < message.length; index++) await this.admit(caller, profile);
+      await this.admitRestOfBatch(message.length - 1, caller, profile, ended.signal);
     const visit = {
       caller: caller as Agent,
       profile,
@@ -161,6 +160,23 @@ export class McpController {
     if (userId === undefined) throw NOT_BOUND;
     if (!mayUseMcpProfile(caller, name))
       throw new Problem('forbidden', `This key is limited to the MCP profiles ${mcpProfiles.join(', ')}.`);
+  }
+
+  /** Each message of a batch counts as a request, towards the key's rate and among those in flight. */
+  private async admitRestOfBatch(
+    count: number,
+    caller: Caller,
+    profile: Profile,
+    ended: AbortSignal,
+  ): Promise<void> {
+    const releases: (() => void)[] = [];
+    ended.addEventListener('abort', () => releases.forEach((release) => release()));
+    while (releases.length < count && !ended.aborted) {
+      const release = this.inFlight.tryAcquire(shareOf(caller));
+      if (!release) throw TOO_MANY;
+      releases.push(release);
+      await this.admit(caller, profile);
+    }
   }
 
   /** What it returns is aborted when the reply has been sent, or the caller has hung up. */

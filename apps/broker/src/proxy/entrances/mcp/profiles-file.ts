@@ -4,7 +4,7 @@ import { type FileContext, type OnNull, YamlFile } from '#config/yaml-file';
 import { fixedOrigins, OSC, type ProviderDefinition } from '#providers';
 import { originFor } from '../../../grants/providers/api-destinations.js';
 import { problemOf } from '../../../server/http/problem-of.js';
-import { type Profile, type ProfileServer, SEPARATOR } from './profiles.js';
+import { type Profile, type ProfileServer, SEPARATOR, TOOL_NAME } from './profiles.js';
 import { OSC_TOOLS } from './servers/osc-tools.js';
 
 const PROFILE_NAME = /^[a-z0-9][a-z0-9_-]{0,62}$/;
@@ -32,7 +32,8 @@ type Fault = (path: PropertyKey[], message: string) => void;
 function matcher(texts: string[], flags = ''): (tool: string) => boolean {
   const sources = texts.map((text) => text.replaceAll('.', '\\.').replace(/\*+/g, '.*'));
   const pattern = new RegExp(`^(?:${sources.join('|')})$`, flags);
-  return (tool) => texts.length > 0 && pattern.test(tool);
+  // A long name would keep a pattern with several stars busy for hours.
+  return (tool) => texts.length > 0 && TOOL_NAME.test(tool) && pattern.test(tool);
 }
 
 function faultInUrl(url: URL, definition: ProviderDefinition): string | undefined {

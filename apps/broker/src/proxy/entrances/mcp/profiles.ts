@@ -4,6 +4,9 @@ import type { ProviderDefinition } from '#providers';
 /** Joins a provider's name to its tool's. */
 export const SEPARATOR = '__';
 
+/** A server's tool of any other name is neither listed nor called. */
+export const TOOL_NAME = /^[\w./-]{1,128}$/;
+
 export interface ProfileServer {
   provider: string;
   displayName: string;

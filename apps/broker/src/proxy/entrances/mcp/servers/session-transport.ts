@@ -9,6 +9,7 @@ import { problemOf } from '../../../../server/http/problem-of.js';
 import { Problem } from '../../../../server/http/problem.js';
 import type { OwnRequest } from '../../own-calls.js';
 import type { AgentCalls } from '../agent-calls.js';
+import { withoutToken } from './redaction.js';
 
 const UNANSWERED = new Problem('upstream_unreachable', 'The MCP server ended its reply without a result.');
 
@@ -70,7 +71,7 @@ export class SessionTransport implements Transport {
         // A response on another request's stream would reach a caller without that one's checks.
         const isResponse = !('method' in received);
         if (isResponse && received.id !== request?.id) return;
-        this.onmessage?.(received);
+        this.onmessage?.(withoutToken(received, calls.sentToken));
         if (isResponse) resolve();
       };
       const onRequestStreamEnd = (): void => reject(failure);

@@ -1,19 +1,31 @@
-import { type CallToolResult, Client, type Tool } from '@modelcontextprotocol/client';
+import {
+  type CallToolResult,
+  Client,
+  ProtocolError,
+  SdkHttpError,
+  type Tool,
+} from '@modelcontextprotocol/client';
 import { VERSION } from '#config';
 import type { AgentCalls } from '../agent-calls.js';
 import { HANDSHAKE_MS, MAX_LIST_PAGES, MAX_TOOLS_PER_SERVER, TOOL_SILENCE_MS } from '../limits.js';
+import { TOOL_NAME } from '../profiles.js';
 import { SessionTransport } from './session-transport.js';
 import type { ToolCall } from './tool-server.js';
 
-const TOOL_NAME = /^[\w./-]{1,128}$/;
 const ANY_INPUT = { type: 'object' } as const;
+const HEADER_MISMATCH = -32020;
+
+/** 404 is the protocol's word for it, and the SDKs' samples answer 400. */
+function mayMeanNoSession(error: unknown): boolean {
+  return error instanceof SdkHttpError && [400, 404].includes(error.status);
+}
 
 /** One agent's conversation with one MCP server, in whichever revision that speaks. */
 export class UpstreamSession {
   readonly ready: Promise<void>;
   private readonly client = new Client(
     { name: 'osc-auth-broker', version: VERSION },
-    { versionNegotiation: { mode: 'auto' } },
+    { versionNegotiation: { mode: 'auto' }, inputRequired: { autoFulfill: false } },
   );
   private readonly transport: SessionTransport;
   /** The tools last listed. A schema is kept only where it has arguments sent as headers too. */
@@ -26,9 +38,15 @@ export class UpstreamSession {
     this.ready = this.client.connect(this.transport, { timeout: HANDSHAKE_MS });
   }
 
-  /** Whether the server keeps state for it, which it may lose. */
-  get isStateful(): boolean {
-    return this.transport.sessionId !== undefined;
+  /** Whether the request failed unread, for what this session knows of the server. A tool may give the same errors after its work. */
+  async isLost(error: unknown, calls: AgentCalls): Promise<boolean> {
+    if (error instanceof ProtocolError)
+      return error.code === HEADER_MISMATCH && (calls.toolStatus ?? 400) === 400;
+    if (this.transport.sessionId === undefined || !mayMeanNoSession(error)) return false;
+    if (!calls.hasCalledTool) return true;
+    return this.transport
+      .through(calls, (relatedRequestId) => this.client.ping({ relatedRequestId, signal: calls.signal }))
+      .then(() => false, mayMeanNoSession);
   }
 
   async use<Result>(calls: AgentCalls, work: () => Promise<Result>): Promise<Result> {

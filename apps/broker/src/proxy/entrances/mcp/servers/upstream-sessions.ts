@@ -19,14 +19,6 @@ import { ToolError } from '../results.js';
 import type { ToolServer } from './tool-server.js';
 import { UpstreamSession } from './upstream-session.js';
 
-const HEADER_MISMATCH = -32020;
-
-/** 404 is the protocol's word for it, and the SDKs' samples answer 400. Either way the request was not run. */
-function isSessionLost(error: unknown, session: UpstreamSession): boolean {
-  if (error instanceof SdkHttpError) return session.isStateful && [400, 404].includes(error.status);
-  return error instanceof ProtocolError && error.code === HEADER_MISMATCH;
-}
-
 /** The SDK's own messages quote the server's reply, which may quote the user's credential. */
 function explained(error: unknown): Error {
   const problem = problemOf(error) ?? problemOf(fieldOf(error, 'cause'));
@@ -47,6 +39,10 @@ function explained(error: unknown): Error {
   }
   if (error instanceof SdkError && error.code === SdkErrorCode.RequestTimeout)
     return new Problem('upstream_timeout', 'The MCP server did not answer in time.');
+  if (error instanceof SdkError && error.code === SdkErrorCode.UnsupportedResultType)
+    return new ToolError(
+      'The MCP server asks for more input, which the gateway does not relay. Trying again will not help: tell the user.',
+    );
   const what =
     error instanceof SdkHttpError ? `answered ${error.status}` : 'gave a reply that is not valid MCP';
   return new Problem('upstream_unreachable', `The MCP server ${what}.`);
@@ -86,10 +82,15 @@ export class UpstreamSessions {
     const key = [grant!.id, grant!.grantedAt, caller.id, caller.job?.id, url.href].join(' ');
     for (let attempt = 1; ; attempt++) {
       const session = this.sessions.get(key) ?? this.open(key, url, calls);
+      let isLost = false;
       try {
-        return await session.use(calls, () => work(session));
+        return await session.use(calls, () =>
+          work(session).catch(async (error: unknown) => {
+            isLost = await session.isLost(error, calls);
+            throw error;
+          }),
+        );
       } catch (error) {
-        const isLost = isSessionLost(error, session);
         if (isLost) this.drop(key, session);
         if (!isLost || attempt === 2) throw explained(error);
       }
