@@ -22,6 +22,7 @@ test("it lasts 15 minutes unless asked, a day at most, and never past its minter
   expect(secondsLeft((await mint(minter, 'u', { ...READ, expiresIn: 86_400 })).body)).toBe(86_400);
   const expiresAt = new Date(Date.now() + 300_000).toISOString();
   expect((await mint(await newMinter({ expiresAt }), 'u')).body).toEqual({
+    id: expect.any(String),
     key: expect.stringMatching(/^obu_/),
     expiresAt,
   });

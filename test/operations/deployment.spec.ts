@@ -19,7 +19,7 @@ test('PUBLIC_URL with a path sets the redirect URI, cookies and links, whether o
     expect(setCookies[0]).toMatch(/^__Secure-.*; Path=\/broker; HttpOnly; Secure; SameSite=Lax$/);
     const { text } = await visitor.visit(location);
     const links = [...text.matchAll(/(?:href|action)="(\/[^"]*)"/g)].map(([, link]) => link);
-    expect(links).toContain('/broker/auth/leave');
+    expect(links).toContain('/broker/auth/signout');
     expect(links.filter((link) => !link.startsWith('/broker/'))).toEqual([]);
   }
 });

@@ -32,7 +32,7 @@ test("a page acts in its session's workspace alone, sees no token, and shows on 
   expect(
     stack.sandbox.secrets().filter((secret) => me.visitor.seen.slice(-3).join().includes(secret)),
   ).toEqual([]);
-  await until(async () => (await me.visitor.visit(stack.url)).text.includes(`<strong>${PAGE}</strong>`));
+  await until(async () => (await me.visitor.visit(stack.url)).text.includes(`Stop ${PAGE}`));
 });
 
 test.each([
