@@ -316,3 +316,29 @@ test("a grant that another application has imported under the user's own id is o
   await stack.api(keys.studio).put(userPath(me.userId, '/connections/osc')).send(grant).expect(200);
   expect(await home(me.visitor)).toContain('Disconnect imported from studio');
 });
+
+test('a row of activity quotes its job, and says whether the user or a service decided', async () => {
+  const { userId } = await connectAs(stack);
+  const minting = { name: 'night job', scopes: ['proxy'], needsApproval: ['instance.create'] };
+  const { key } = (await stack.api(keys.agent).post(userPath(userId, '/keys')).send(minting)).body;
+  const [instances, visitor] = [instancesOf(stack, key, userId), await openedBy('portal', userId)];
+  const decision = { decision: 'approve' };
+
+  await post(visitor, (await instances.create('one')).body.approval.url, decision);
+  await instances.create('one');
+  const { id } = (await instances.create('two')).body.approval;
+  await stack
+    .api(keys.portal)
+    .post(userPath(userId, `/approvals/${id}`))
+    .send(decision)
+    .expect(200);
+  await instances.create('two');
+
+  const { text } = await visitor.visit(
+    `${stack.url}/auth/services/activity?id=${await idOf(userId)}&service=agent`,
+  );
+  expect(text.replace(/<\/?bdi>/g, '').match(/in the job [^<]*decided[^<]*/g)).toEqual([
+    'in the job “night job”, decided by portal',
+    'in the job “night job”, decided by you',
+  ]);
+});

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import { runCli } from '../support/broker-process.js';
 import { createDatabase, dump } from '../support/database.js';
 import { userPath, useStack } from '../support/stack.js';
+import { ADSERVER, instancesOf } from '../support/users-page.js';
 import { until } from '../support/wait.js';
 
 const stack = useStack();
@@ -35,6 +36,13 @@ test("`user` names each caller's mistake with its cure, and who holds a token", 
   const proxier = await keyOf('proxier', { scopes: ['proxy'] });
   const proxied = stack.api(proxier.key).get(userPath(userId, '/proxy/osc/127.0.0.1:1/x'));
   await proxied.set('Broker-Workspace', workspace).expect(403);
+  const cap = { oscServices: [ADSERVER], instancePrefix: 'acme', maxInstances: 0 };
+  const capped = await keyOf('capped', { scopes: ['proxy'], ...cap });
+  const job = await stack
+    .api(capped.key)
+    .post(userPath(userId, '/keys'))
+    .send({ scopes: ['proxy'], workspace });
+  await instancesOf(stack, job.body.key, userId).create('acme1');
   const linker = await keyOf('linker', { scopes: ['connections:link'] });
   await stack.api(linker.key).post('/v1/connect-links').send({ userId, provider: 'gitlub' }).expect(404);
   const old = await keyOf('old');
@@ -51,6 +59,7 @@ test("`user` names each caller's mistake with its cure, and who holds a token", 
       /^backend not_connected: .* only alice-dev, alice-prod/,
       /^backend unknown_provider: No provider/,
       /^backend workspace_required: .* alice-dev, alice-prod/,
+      /^capped limit_reached: .*maxInstances/,
       /^limited forbidden: .* limited to named OSC services/,
       /^linker unknown_provider/,
       /^old unauthorized: The key was revoked/,
@@ -58,7 +67,7 @@ test("`user` names each caller's mistake with its cure, and who holds a token", 
       /^weak forbidden: .* tokens:read/,
     ].map((pattern) => expect.stringMatching(pattern)),
   );
-  expect(uses).toMatchObject([{ service: 'backend', workspace, deliveredAt: expect.any(String) }]);
+  expect(uses.filter(({ deliveredAt }) => deliveredAt)).toMatchObject([{ service: 'backend', workspace }]);
   expect(connections).toMatchObject([{ state: 'active', cure: null }, { state: 'active' }]);
 
   const { requestId } = wrong;

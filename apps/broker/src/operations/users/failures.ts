@@ -37,6 +37,9 @@ const ADVICE: Partial<Record<ProblemCode, string>> = {
   upstream_unreachable: 'The API behind the proxy could not be reached.',
   upstream_timeout: 'The API behind the proxy did not answer in time.',
   rate_limited: 'The caller passed a limit, and has to slow down.',
+  limit_reached:
+    "The call would have passed the key's maxInstances, or the balance was below its minBalance.",
+  provider_required: "Several of the user's providers share this host. Limit the key to one of them.",
   approval_required: "The call needed the user's approval, and was not sent.",
   approval_denied: 'The user denied the call.',
   too_large: 'The body was larger than the broker takes.',
