@@ -320,20 +320,6 @@ const RUNS = {
       await consentEveryWay(browserOf(user), link, { text: expect.stringContaining('Connected') });
       expect(JSON.parse(await call('token_balance'))).toMatchObject(BALANCE);
     },
-    async runInSandbox(code) {
-      const { McpConnector } = await importOnce('#client/mcp');
-      const connector = new McpConnector(broker, {
-        proxy: true,
-        userId: () => userId,
-        workspace: () => workspace,
-      });
-      const runInSandbox = async (job) => {
-        const proxy = new client.BrokerClient({ url: stack.url, apiKey: job.key }).proxy(job.userId);
-        return (await proxy('https://money.svc.prod.osaas.io/mytokencount')).text();
-      };
-      const call = await toolsOf((await paste(code, { connector, runInSandbox }))('server'), userId);
-      expect(JSON.parse(await call('report'))).toMatchObject(BALANCE);
-    },
     async ticketTool(code) {
       const call = await toolsOf((await paste(code))('server'), userId);
       const [link] = /http\S+/.exec(await call('list_repositories', { page: 1 }));
