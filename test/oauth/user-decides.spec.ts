@@ -2,6 +2,7 @@
 import { APP, uniqueName, userPath, useStack } from '../support/stack.js';
 import { ADSERVER, connectAs, instancesOf, pageLink } from '../support/users-page.js';
 import { Visitor } from '../support/visitor.js';
+import { until } from '../support/wait.js';
 
 const stack = useStack({ env: { ACCOUNT_URL: `${APP}/account` } });
 const keys = {};
@@ -341,4 +342,14 @@ test('a row of activity quotes its job, and says whether the user or a service d
     'in the job “night job”, decided by portal',
     'in the job “night job”, decided by you',
   ]);
+});
+
+test('a row of several reads gives their number once', async () => {
+  const { userId } = await connectAs(stack);
+  const [instances, visitor] = [instancesOf(stack, keys.agent, userId), await openedBy('portal', userId)];
+  const counted = await until(async () => {
+    await instances.list().expect(200);
+    return /<li><bdi>Listed the instances[^<]* times[^]*?<\/li>/.exec(await home(visitor))?.[0];
+  });
+  expect(counted.match(/\d+ times/g)).toHaveLength(1);
 });
