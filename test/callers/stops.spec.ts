@@ -69,6 +69,14 @@ describe('a stop', () => {
     expect(await outcomesOf(renewed)).toEqual(['stopped_by_user']);
   });
 
+  test('is not lifted by another service that is stopped too', async () => {
+    const [one, other] = await Promise.all([1, 2].map(() => proxy.keyWith({ scopes: EVERY_WAY })));
+    for (const { name } of [one, other]) await manager.stopService(proxy.userId, name);
+    await expect(clientOf(one).resumeService(proxy.userId, other.name)).rejects.toMatchObject({
+      code: 'stopped_by_user',
+    });
+  });
+
   test("ends that service's calls in flight", async () => {
     const service = await proxy.keyWith();
     const [stopped, other] = [await openStream(service.key), await openStream(proxy.key)];

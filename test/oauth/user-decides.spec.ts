@@ -176,6 +176,13 @@ describe('a stop on the page', () => {
     expect(await press(visitor, 'resume', userId, 'agent', await grantIn(workspace))).toEqual([]);
   });
 
+  test('is not lifted by the link of another service that is stopped too', async () => {
+    const { userId } = await connectAs(stack);
+    const visitor = await openedBy('web', userId);
+    for (const service of ['agent', 'web']) await press(visitor, 'stop', userId, service);
+    expect(await press(visitor, 'resume', userId, 'agent')).toEqual(['agent', 'web']);
+  });
+
   test('acts only on a service, and on a stop, that the page has shown', async () => {
     const { userId } = await connectAs(stack);
     const visitor = await openedBy('portal', userId);

@@ -13,7 +13,7 @@ import { Pages } from '../server/pages/pages.js';
 import { AccountService } from './account.service.js';
 import { ChosenGrant, SIGNED_OUT, STALE } from './forms.js';
 import { type LeftInstance, LeftInstances } from './left-instances.js';
-import { CurrentViewer, type Viewer, Viewers } from './viewers.js';
+import { CurrentViewer, deciderOf, type Viewer, Viewers } from './viewers.js';
 
 class ConfirmedGrant extends ChosenGrant {
   @TextField(plainText(8192), { optional: true }) shown?: string;
@@ -88,7 +88,7 @@ export class DisconnectController {
       application: grant.application,
       grant,
       instances: await this.instances.of(grant),
-      mayDelete: await this.mayDelete(viewer),
+      mayDelete: await this.stops.mayDecide(viewer.userId, deciderOf(viewer)),
       shown: sealJson(this.keyring, shown, contextOf(id)),
     });
   }
@@ -113,7 +113,7 @@ export class DisconnectController {
     if (
       !grant ||
       (shown && shown.grantedAt !== grant.grantedAt.getTime()) ||
-      (ticked.length > 0 && !(await this.mayDelete(viewer)))
+      (ticked.length > 0 && !(await this.stops.mayDecide(viewer.userId, deciderOf(viewer))))
     )
       return this.notices.redirectHome(reply, STALE);
 
@@ -127,10 +127,5 @@ export class DisconnectController {
     if (grant.current) await this.viewers.signOut(reply);
     const deleted = chosen.filter((each) => !failed.includes(each));
     this.notices.redirectHome(reply, disconnected(grant.name, grant.current, deleted, failed));
-  }
-
-  /** A stopped service could otherwise act through a page link that it opens itself. */
-  private async mayDelete({ userId, linkedBy }: Viewer): Promise<boolean> {
-    return !linkedBy || !(await this.stops.has(userId, linkedBy));
   }
 }

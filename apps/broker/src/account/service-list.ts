@@ -4,7 +4,7 @@ import { hashSecret } from '#keyring';
 import { OSC } from '#providers';
 import { predates } from '../callers/caller.js';
 import { type Service, ServiceDirectory } from '../callers/service-directory.js';
-import { isOwnStop, StopsService, type StoredStop } from '../callers/stops/stops.service.js';
+import { StopsService, type StoredStop } from '../callers/stops/stops.service.js';
 import type { Job } from '../callers/user-keys/user-keys.repository.js';
 import { UserKeysService } from '../callers/user-keys/user-keys.service.js';
 import type { ServiceUse } from '../events/audit/audit.repository.js';
@@ -16,8 +16,8 @@ import { appOf, bareId } from '../server/apps/user-id.js';
 import { type Page, PageQuery } from '../server/http/paging.js';
 import { groupBy } from '../server/runtime/group-by.js';
 import type { Grant } from './account.service.js';
-import { THE_USER } from './the-user.js';
 import { powersInWords } from './powers.js';
+import { THE_USER } from './the-user.js';
 import { deciderOf, type Viewer } from './viewers.js';
 
 const MAX_JOBS = 100;
@@ -56,9 +56,14 @@ interface Records {
  * A service that may import could put an OSC account of its own under the user's id, and sign in with that. So a
  * sign-in lifts only a stop that it made, or one that the application made after this grant was given.
  */
-function mayResume(viewer: Viewer, grant: Grant, { service, madeBy, createdAt }: StoredStop): boolean {
+function mayResume(
+  viewer: Viewer,
+  grant: Grant,
+  { madeBy, createdAt }: StoredStop,
+  all: StoredStop[],
+): boolean {
   const decider = deciderOf(viewer);
-  if (decider.signedInAs === undefined) return !isOwnStop(decider, service);
+  if (decider.signedInAs === undefined) return !all.some(({ service }) => service === decider.linkedBy);
   if (decider.signedInAs === bareId(grant.userId)) return true;
   return madeBy ? madeBy === hashSecret(decider.signedInAs) : grant.grantedAt < createdAt;
 }
@@ -108,7 +113,7 @@ function servicesIn(
     const service = services.get(stop.service);
     if (!service) continue;
     service.stop = stop;
-    service.mayResume = mayResume(viewer, grant, stop);
+    service.mayResume = mayResume(viewer, grant, stop, stops);
     service.signInMayResume = signInMayResume(grant, stop);
   }
   if (services.get(THE_USER)?.powers.length === 0) services.delete(THE_USER);

@@ -2,6 +2,7 @@ import { Body, Controller, Get, Param, Post, Query, Res, UseGuards } from '@nest
 import type { FastifyReply } from 'fastify';
 import { Settings } from '#config';
 import { OSC } from '#providers';
+import { StopsService } from '../../callers/stops/stops.service.js';
 import { OSC_USER_PREFIX } from '../../grants/connections/osc-owner.js';
 import { BrowserBinding } from '../../oauth/browser-binding.js';
 import { OAuthService } from '../../oauth/oauth.service.js';
@@ -37,6 +38,7 @@ const pathOf = ({ id }: { id: string }): string => `/auth/approvals/${encodeURIC
 export class ApprovalPageController {
   constructor(
     private readonly approvals: ApprovalsService,
+    private readonly stops: StopsService,
     private readonly account: AccountService,
     private readonly identification: Identification,
     private readonly oauth: OAuthService,
@@ -71,7 +73,7 @@ export class ApprovalPageController {
       grant,
       application: grant.application,
       returnTo: viewer.returnTo,
-      mayDecide: await this.approvals.mayDecide(approval.userId, deciderOf(viewer)),
+      mayDecide: await this.stops.mayDecide(approval.userId, deciderOf(viewer)),
       masked: MASKED,
       notice: this.notices.take(reply),
     });
@@ -93,7 +95,7 @@ export class ApprovalPageController {
     if (
       approval &&
       (await this.account.find(viewer, approval.connectionId)) &&
-      (await this.approvals.mayDecide(approval.userId, deciderOf(viewer)))
+      (await this.stops.mayDecide(approval.userId, deciderOf(viewer)))
     ) {
       try {
         await this.approvals.decide(approval.userId, approval.id, decision, deciderOf(viewer));

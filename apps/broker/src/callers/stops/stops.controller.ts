@@ -5,6 +5,7 @@ import { type Caller, CurrentCaller } from '../caller.js';
 import { MANAGE_ACCESS } from '../gatekeeper.js';
 import { ServiceRoute } from '../service-route.js';
 import { UserParams } from '../user.dto.js';
+import { STOPPED_BY_USER } from './stopped.js';
 import { Stop, StopParams } from './stops.dto.js';
 import { StopsService } from './stops.service.js';
 
@@ -32,7 +33,8 @@ export class StopsController {
   @HttpCode(204)
   @ServiceRoute({ summary: 'Let a stopped service act again; never your own', ...MANAGE_ACCESS })
   @ApiNoContentResponse()
-  resume(@CurrentCaller() actor: Caller, @Param() { userId, service }: StopParams): Promise<void> {
-    return this.stops.resume(userId, service, { actor });
+  async resume(@CurrentCaller() actor: Caller, @Param() { userId, service }: StopParams): Promise<void> {
+    if (service !== actor.name && !(await this.stops.mayDecide(userId, { actor }))) throw STOPPED_BY_USER;
+    await this.stops.resume(userId, service, { actor });
   }
 }

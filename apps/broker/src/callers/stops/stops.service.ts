@@ -27,7 +27,7 @@ export interface Decider {
 
 const hashOf = (userId: string): Buffer<ArrayBuffer> => createHash('sha256').update(userId).digest();
 
-export function isOwnStop({ actor, linkedBy }: Decider, service: string): boolean {
+function isOwnStop({ actor, linkedBy }: Decider, service: string): boolean {
   return (actor?.name ?? linkedBy) === service;
 }
 
@@ -79,6 +79,12 @@ export class StopsService {
 
   async has(userId: string, service: string, db: Transaction = this.database.prisma): Promise<boolean> {
     return (await db.stop.count({ where: { userHash: hashOf(userId), service } })) > 0;
+  }
+
+  /** A stopped service decides nothing, by its key or by a page link, or it could go on acting through others. */
+  async mayDecide(userId: string, { actor, linkedBy }: Decider): Promise<boolean> {
+    const service = actor?.name ?? linkedBy;
+    return service === undefined || !(await this.has(userId, service));
   }
 
   list(userId: string, query: PageQuery): Promise<Page<Stop>> {

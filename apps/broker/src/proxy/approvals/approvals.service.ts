@@ -88,14 +88,8 @@ export class ApprovalsService {
     return request && { ...approval, request };
   }
 
-  /** A stopped service could otherwise go on acting, through another service's calls. */
-  async mayDecide(userId: string, { actor, linkedBy }: Decider): Promise<boolean> {
-    const service = actor?.name ?? linkedBy;
-    return service === undefined || !(await this.stops.has(userId, service));
-  }
-
   async decide(userId: string, id: string, decision: Decision, by: Decider): Promise<Approval> {
-    if (!(await this.mayDecide(userId, by))) throw STOPPED_BY_USER;
+    if (!(await this.stops.mayDecide(userId, by))) throw STOPPED_BY_USER;
     const found = await this.find(id);
     if (found?.userId !== userId) throw NO_SUCH_APPROVAL;
     if (found.status !== 'pending') throw ALREADY_DECIDED;
