@@ -16,4 +16,4 @@ export {
 export { Settings } from './settings.js';
 export { SetupError } from './setup-error.js';
 export { Variables } from './variables.js';
-export { isLoopback, isSafeTransport } from './transport.js';
+export { isLoopback, isSafeTransport, plainWebUrl } from './transport.js';

@@ -1,7 +1,7 @@
 import { isIP } from 'node:net';
 import { hasStrayQuotes } from './quotes.js';
 import { SetupError } from './setup-error.js';
-import { isSafeTransport } from './transport.js';
+import { isSafeTransport, plainWebUrl } from './transport.js';
 import type { Parser } from './variables.js';
 
 export function integer(min: number, max: number): Parser<number> {
@@ -52,8 +52,8 @@ export function baseUrl(httpHosts: readonly string[], httpHint: string): Parser<
 }
 
 export function pageUrl(text: string): string {
-  const url = URL.parse(text);
-  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password) return url.href;
+  const url = plainWebUrl(text);
+  if (url) return url.href;
   throw new SetupError('must be an http:// or https:// URL without a user name or password.');
 }
 

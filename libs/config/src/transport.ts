@@ -8,3 +8,9 @@ export function isSafeTransport(url: URL, httpHosts: readonly string[] = []): bo
   const listed = httpHosts.includes(url.hostname) || httpHosts.includes(`${url.hostname}:${url.port || 80}`);
   return url.protocol === 'http:' && (isLoopback(url.hostname) || listed);
 }
+
+/** Undefined unless it is an http:// or https:// URL without a user name or password. */
+export function plainWebUrl(text: string, base?: string): URL | undefined {
+  const url = URL.parse(text, base);
+  return url && /^https?:$/.test(url.protocol) && !url.username && !url.password ? url : undefined;
+}

@@ -1,4 +1,4 @@
-import type { Settings } from '#config';
+import { plainWebUrl, type Settings } from '#config';
 import { Problem } from '../server/http/problem.js';
 import { basePathOf } from '../server/http/server-options.js';
 
@@ -14,8 +14,8 @@ export function resolveReturnUrl(
   if (text === '/') return home;
   // Browsers drop or reinterpret these, so such a URL may not lead where it seems to.
   if (text.length > MAX_LENGTH || /^[^?#]*\\|\p{Cc}|^\s/u.test(text)) return undefined;
-  const url = URL.parse(text, home);
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) return undefined;
+  const url = plainWebUrl(text, home);
+  if (!url) return undefined;
   return url.origin === new URL(home).origin || allowedReturnOrigins.includes(url.origin)
     ? url.href
     : undefined;

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { Settings, SetupError } from '#config';
+import { plainWebUrl, Settings, SetupError } from '#config';
 import { printable } from '#providers';
 import type { Actor } from '../../events/event.js';
 import { APP_NAME, DEFAULT_APP } from '../../server/apps/user-id.js';
@@ -9,13 +9,8 @@ import { CallerEntries } from '../jwt/caller-entry.js';
 import { App, AppChanges, NewApp } from './apps.dto.js';
 import { AppsRepository, unknownApp } from './apps.repository.js';
 
-function webUrl(text: string): URL | undefined {
-  const url = URL.parse(text);
-  return url && /^https?:$/.test(url.protocol) && !url.username && !url.password ? url : undefined;
-}
-
 function accountUrlIn(text: string): string {
-  const url = webUrl(text);
+  const url = plainWebUrl(text);
   if (url) return url.href;
   throw new Problem(
     'invalid_request',
@@ -109,7 +104,7 @@ export class AppsService {
   }
 
   private originIn(text: string): string {
-    const url = webUrl(text);
+    const url = plainWebUrl(text);
     if (!url || url.href !== `${url.origin}/` || url.hostname.includes('*')) {
       const shown = printable(text.replace(/[^/]*@/, ''), 100);
       throw new Problem(

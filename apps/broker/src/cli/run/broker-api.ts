@@ -1,12 +1,11 @@
-import { type Environment, SetupError, Variables } from '#config';
+import { type Environment, plainWebUrl, SetupError, Variables } from '#config';
 import { PROBLEM_STATUS, Problem, type ProblemCode } from '../../server/http/problem.js';
 
 const TIMEOUT_MS = 10_000;
 
 function brokerUrl(text: string): string {
-  const url = URL.parse(text);
-  if (url && /^https?:$/.test(url.protocol) && !url.username && !url.password && !url.search)
-    return url.origin + url.pathname.replace(/\/+$/, '');
+  const url = plainWebUrl(text);
+  if (url && !url.search) return url.origin + url.pathname.replace(/\/+$/, '');
   throw new SetupError("must be the address of the broker's API, such as http://localhost:3000.");
 }
 

@@ -1,6 +1,7 @@
 import { randomBytes, randomUUID } from 'node:crypto';
 import { Injectable } from '@nestjs/common';
 import type { Rows } from '#database';
+import { plainWebUrl } from '#config';
 import { AppPageQuery } from '../../server/apps/known-apps.js';
 import { BY_ID, type Page, paginate, SEQUENCE_NUMBER } from '../../server/http/paging.js';
 import { Problem } from '../../server/http/problem.js';
@@ -28,8 +29,8 @@ function toDelivery(row: DeliveryRow): Delivery {
 }
 
 function receiverUrl(text: string): string {
-  const url = URL.parse(text);
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
+  const url = plainWebUrl(text);
+  if (!url) {
     throw new Problem(
       'invalid_request',
       'url must be an http:// or https:// URL without a user name or password.',
