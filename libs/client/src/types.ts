@@ -227,15 +227,10 @@ export interface KeyPermissions {
   minBalance?: number;
 }
 
-export type UserKeyScope =
-  | 'proxy'
-  | 'proxy:secrets'
-  | 'proxy:apps'
-  | 'mcp'
-  | 'tokens:read'
-  | 'service-tokens:read'
-  | 'connections:read'
-  | 'activity:read';
+export type UserKeyScope = Exclude<
+  Scope,
+  'connections:link' | 'connections:write' | 'access:manage' | 'metrics:read' | 'admin'
+>;
 
 /** Never more than the minter has. A limit that is left out is the minter's, and an empty list is refused. */
 export interface NewUserKey extends Omit<KeyPermissions, 'scopes' | 'rateLimit' | 'app'>, CallOptions {

@@ -11,6 +11,7 @@ import type { ServiceUse } from '../events/audit/audit.repository.js';
 import { AuditService } from '../events/audit/audit.service.js';
 import { OSC_USER_PREFIX } from '../grants/connections/osc-owner.js';
 import { Activity } from '../proxy/activity/activity.dto.js';
+import type { ServiceActivity } from '../proxy/activity/activity.repository.js';
 import { ActivityService } from '../proxy/activity/activity.service.js';
 import { appOf, bareId } from '../server/apps/user-id.js';
 import { type Page, PageQuery } from '../server/http/paging.js';
@@ -47,7 +48,7 @@ export interface ActiveService extends ShownService {
 interface Records {
   keys: Service[];
   uses: ServiceUse[];
-  acts: Awaited<ReturnType<ActivityService['servicesOf']>>;
+  acts: ServiceActivity[];
   jobs: Job[];
   stops: StoredStop[];
 }
@@ -89,7 +90,8 @@ function servicesIn(
   // The logs also hold the uses of earlier connections under the same name.
   const noteUse = (name: string, at: Date | null): boolean => {
     if (!at || at < grant.createdAt) return false;
-    if (!(at < named(name).lastUsedAt!)) named(name).lastUsedAt = at;
+    const service = named(name);
+    if (!service.lastUsedAt || at > service.lastUsedAt) service.lastUsedAt = at;
     return true;
   };
 
